@@ -1,0 +1,1 @@
+"""Readers for users' model files and scenario tables."""

@@ -1,0 +1,1 @@
+"""Scenarios and costs in, a partition out."""

@@ -1,0 +1,173 @@
+"""Polyhedral partitions: parameters θ to regions, and routing.
+
+Every scheme is one structure: a tree whose inner nodes compare affine scores θ_j · (ξ, 1) and send
+a scenario to the child with the least. Whatever θ is, every scenario reaches a leaf, so the regions
+cover the whole space by construction.
+
+    tree           each inner node has a hyperplane of its own, compared with zero
+    decision tree  a tree whose hyperplanes are each normal to one axis
+    orthant        a tree that tests the same hyperplanes down every branch
+    best response  one node with a score for each region
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+
+ZERO = -1
+"""The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""
+
+
+class Node(NamedTuple):
+    """An inner node: one row of θ, and one child, for each way to go."""
+
+    scores: tuple[int, ...]
+    children: tuple[Branch, ...]
+
+
+Branch: TypeAlias = Node | int
+"""An inner node, or a region's number."""
+
+
+class Cell(NamedTuple):
+    """The polyhedron A ξ ≤ b, always understood as cut down to Ξ."""
+
+    A: Floats
+    b: Floats
+
+    @classmethod
+    def whole(cls, dimension: int) -> Cell:
+        return cls(np.zeros((0, dimension)), np.zeros(0))
+
+    def cut(self, plane: Floats) -> Cell:
+        """The part where plane · (ξ, 1) ≤ 0."""
+        return Cell(np.vstack([self.A, plane[:-1]]), np.append(self.b, -plane[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Regions numbered from 0, as the leaves of `root`, with scores `theta` (slopes, constant)."""
+
+    theta: Floats  # scores × (dimension + 1)
+    root: Branch
+    axis_aligned: bool = False  # a decision tree: enhancers may move only the constants
+
+    @classmethod
+    def whole(cls, dimension: int) -> Partition:
+        """One region."""
+        return cls(np.zeros((0, dimension + 1)), 0)
+
+    @classmethod
+    def best_response(cls, scores: Floats) -> Partition:
+        """Region k is where score k is least."""
+        regions = tuple(range(len(scores)))
+        return cls(scores, Node(regions, regions) if len(scores) > 1 else 0)
+
+    @classmethod
+    def tree(cls, planes: Floats, axis_aligned: bool = False) -> Partition:
+        """The balanced tree in heap order: below plane j come planes 2j + 1 and 2j + 2."""
+
+        def grow(j: int) -> Branch:
+            if j >= len(planes):
+                return j - len(planes)
+            return Node((j, ZERO), (grow(2 * j + 1), grow(2 * j + 2)))
+
+        return cls(planes, grow(0), axis_aligned)
+
+    @classmethod
+    def orthants(cls, planes: Floats) -> Partition:
+        """All 2^ℓ sign patterns of ℓ hyperplanes; a region's binary digits are its signs."""
+
+        def grow(j: int, signs: int) -> Branch:
+            if j == len(planes):
+                return signs
+            return Node((j, ZERO), (grow(j + 1, 2 * signs), grow(j + 1, 2 * signs + 1)))
+
+        return cls(planes, grow(0, 0))
+
+    def __len__(self) -> int:
+        return len(self.comparisons)
+
+    @cached_property
+    def comparisons(self) -> list[Ints]:
+        """For each region, the pairs (j, k) for which score j ≤ score k holds on it."""
+        found = dict(_paths(self.root, []))
+        return [np.array(found[k], dtype=np.int64).reshape(-1, 2) for k in range(len(found))]
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """Each region's closed polyhedron, with one row for each of its comparisons."""
+        rows = (self._scores[pairs[:, 0]] - self._scores[pairs[:, 1]] for pairs in self.comparisons)
+        return [Cell(row[:, :-1], -row[:, -1]) for row in rows]
+
+    def route(self, scenarios: Floats) -> Ints:
+        """The region of each scenario (one a row). On a boundary, the first child wins."""
+        regions = np.zeros(len(scenarios), dtype=np.int64)
+        pending = [(self.root, np.arange(len(scenarios)))]
+        while pending:
+            branch, members = pending.pop()
+            if not isinstance(branch, Node):
+                regions[members] = branch
+            elif len(members):
+                scores = self._scores[list(branch.scores)]
+                way = (scenarios[members] @ scores[:, :-1].T + scores[:, -1]).argmin(1)
+                pending += [(child, members[way == k]) for k, child in enumerate(branch.children)]
+        return regions
+
+    def with_theta(self, theta: Floats) -> Partition:
+        return replace(self, theta=theta)
+
+    def split(self, region: int, plane: Floats) -> Partition:
+        """Cut a region in two. The side where plane · (ξ, 1) ≥ 0 gets the next free number."""
+        fork = Node((len(self.theta), ZERO), (region, len(self)))
+        return Partition(np.vstack([self.theta, plane]), _with_leaves(self.root, {region: fork}))
+
+    def without(self, regions: Collection[int]) -> Partition:
+        """Hand these regions over to their siblings; the others keep their order."""
+        kept = [k for k in range(len(self)) if k not in regions]
+        leaves: dict[int, Branch | None] = dict.fromkeys(regions)
+        leaves.update({old: new for new, old in enumerate(kept)})
+        return replace(self, root=_with_leaves(self.root, leaves))
+
+    def substituted(self, origin: Floats, scale: Floats) -> Partition:
+        """The same partition in coordinates u, where ξ = origin + scale · u."""
+        slopes, constants = self.theta[:, :-1], self.theta[:, -1]
+        return self.with_theta(np.column_stack([slopes * scale, constants + slopes @ origin]))
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return np.vstack([self.theta, np.zeros(self.theta.shape[1])])
+
+
+def _paths(branch: Branch, above: list[tuple[int, int]]) -> Iterator[tuple[int, list]]:
+    if not isinstance(branch, Node):
+        yield branch, above
+        return
+    for way, (own, child) in enumerate(zip(branch.scores, branch.children, strict=True)):
+        rivals = [(own, other) for k, other in enumerate(branch.scores) if k != way]
+        yield from _paths(child, above + rivals)
+
+
+def _with_leaves(root: Branch, leaves: dict[int, Branch | None]) -> Branch:
+    """Replace leaves; one replaced by None is removed, with any node that it leaves idle."""
+
+    def rebuild(branch: Branch) -> Branch | None:
+        if not isinstance(branch, Node):
+            return leaves.get(branch, branch)
+        ways = zip(branch.scores, map(rebuild, branch.children), strict=True)
+        kept = [(score, child) for score, child in ways if child is not None]
+        if len(kept) > 1:
+            return Node(*zip(*kept, strict=True))
+        return kept[0][1] if kept else None
+
+    rebuilt = rebuild(root)
+    if rebuilt is None:
+        raise ValueError("a partition needs at least one region")
+    return rebuilt

@@ -1,0 +1,1 @@
+"""Plans and a partition in, a guarantee out."""

@@ -1,0 +1,46 @@
+"""The uncertainty set Ξ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp.arrays import Bools, Floats
+from jaxalp.solvers.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class UncertaintySet:
+    """Ξ = {ξ : some z = (ξ, auxiliary values) has lb ≤ z ≤ ub and A z ≤ b}.
+
+    Rows marked in `equality` hold with equality. Auxiliary values have the lower bound 0.
+    """
+
+    size: int
+    A: sp.csr_array
+    b: Floats
+    equality: Bools
+    lb: Floats
+    ub: Floats
+
+    @classmethod
+    def box(cls, lb: Floats, ub: Floats) -> UncertaintySet:
+        return cls(len(lb), sp.csr_array((0, len(lb))), np.zeros(0), np.zeros(0, bool), lb, ub)
+
+    @property
+    def is_box(self) -> bool:
+        return len(self.b) == 0
+
+    @property
+    def is_lifted(self) -> bool:
+        return len(self.lb) > self.size
+
+    def program(self) -> Program:
+        """The feasibility program over z."""
+        row_lb = np.where(self.equality, self.b, -np.inf)
+        width = len(self.lb)
+        return Program(
+            np.zeros(width), self.A, row_lb, self.b, self.lb, self.ub, np.zeros(width, bool)
+        )

@@ -1,0 +1,1 @@
+"""Scenarios: drawing them, and evaluating plans on them in JAX."""

@@ -1,0 +1,19 @@
+"""Every numerical tolerance, loosest first. Unless said, they apply in the scaled `Form`."""
+
+REGION_GAP = 1e-4
+"""Relative gap to which a region's integer program is solved. Tighter costs seconds per region."""
+
+FEASIBILITY = 1e-6
+"""The guarantee: no plan breaks a constraint on its region by more, relative to the row's size."""
+
+OPTIMALITY = 1e-6
+"""Relative distance at which two objective values, or a value and its bound, count as equal."""
+
+INTEGRALITY = 1e-7
+"""A solver's value this close to an integer is that integer."""
+
+THIN = 1e-8
+"""A region with no point this far inside its own rows is a boundary: its neighbours cover it."""
+
+SOLVER = 1e-9
+"""Feasibility asked of the solvers: far inside the guarantee, so that certification agrees."""

@@ -1,0 +1,135 @@
+"""What goes into a solver, and what comes out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from jaxalp.arrays import Bools, Floats, Ints
+
+
+class Products(NamedTuple):
+    """Bilinear terms: row[t] also holds coef[t] · x[left[t]] · x[right[t]]."""
+
+    row: Ints
+    left: Ints
+    right: Ints
+    coef: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost · x + offset subject to row_lb ≤ matrix x ≤ row_ub and lb ≤ x ≤ ub."""
+
+    cost: Floats
+    matrix: sp.csr_array
+    row_lb: Floats
+    row_ub: Floats
+    lb: Floats
+    ub: Floats
+    integer: Bools
+    offset: float = 0.0
+    products: Products | None = None
+    switches: Ints | None = None  # row r binds only if the binary x[switches[r]] is 1; -1: always
+
+    def fixing(self, columns: Ints | Bools, values: Floats) -> Program:
+        """The same program with these columns held at these values."""
+        lb, ub = self.lb.copy(), self.ub.copy()
+        lb[columns] = ub[columns] = values
+        return replace(self, lb=lb, ub=ub)
+
+
+Status = Literal["optimal", "limit", "infeasible", "unbounded"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`optimal` means within the gap asked for. At a `limit`, `x` may be missing."""
+
+    status: Status
+    x: Floats | None = None
+    value: float = np.inf
+    bound: float = -np.inf  # proven: no solution is cheaper
+    duals: Floats | None = None  # LPs only: ∂value/∂(each row's binding side)
+    reduced_costs: Floats | None = None  # LPs only
+
+
+INFEASIBLE = Solution("infeasible", bound=np.inf)
+UNBOUNDED = Solution("unbounded", value=-np.inf)
+
+
+class Builder:
+    """Collects blocks of columns, rows and terms into one `Program`."""
+
+    def __init__(self) -> None:
+        self.width = self.height = 0
+        self._columns: list[tuple[np.ndarray, ...]] = [(*np.zeros((3, 0)), np.zeros(0, bool))]
+        self._rows: list[tuple[np.ndarray, ...]] = [(*np.zeros((2, 0)), np.zeros(0, int))]
+        self._terms: list[tuple[np.ndarray, ...]] = [(*np.zeros((2, 0), int), np.zeros(0))]
+        self._products: list[tuple[np.ndarray, ...]] = []
+
+    def columns(
+        self,
+        count: int,
+        lb: ArrayLike = 0.0,
+        ub: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
+    ) -> Ints:
+        """Add variables, and return their indices."""
+        self._columns.append(tuple(np.full(count, part) for part in (cost, lb, ub, integer)))
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def rows(
+        self, count: int, lb: ArrayLike = -np.inf, ub: ArrayLike = np.inf, switch: ArrayLike = -1
+    ) -> Ints:
+        """Add empty rows, and return their indices. See `Program.switches` for `switch`."""
+        self._rows.append(tuple(np.full(count, part) for part in (lb, ub, switch)))
+        self.height += count
+        return np.arange(self.height - count, self.height)
+
+    def terms(self, rows: ArrayLike, columns: ArrayLike, coefs: ArrayLike) -> None:
+        """Add coef · x[column] to each row. The arguments broadcast; repeats are summed."""
+        self._terms.append(_flat(rows, columns, coefs))
+
+    def block(self, rows: Ints, columns: Ints, matrix: sp.sparray) -> None:
+        """Add matrix @ x[columns] to these rows."""
+        entries = matrix.tocoo()
+        self.terms(rows[entries.row], columns[entries.col], entries.data)
+
+    def products(
+        self, rows: ArrayLike, left: ArrayLike, right: ArrayLike, coefs: ArrayLike
+    ) -> None:
+        """Add coef · x[left] · x[right] to each row."""
+        self._products.append(_flat(rows, left, right, coefs))
+
+    def build(self) -> Program:
+        cost, lb, ub, integer = _joined(self._columns)
+        row_lb, row_ub, switches = _joined(self._rows)
+        rows, columns, coefs = _joined(self._terms)
+        matrix = sp.csr_array((coefs, (rows, columns)), (self.height, self.width))
+        matrix.eliminate_zeros()
+        return Program(
+            cost,
+            matrix,
+            row_lb,
+            row_ub,
+            lb,
+            ub,
+            integer,
+            products=Products(*_joined(self._products)) if self._products else None,
+            switches=switches if (switches >= 0).any() else None,
+        )
+
+
+def _flat(*parts: ArrayLike) -> tuple[np.ndarray, ...]:
+    return tuple(part.ravel() for part in np.broadcast_arrays(*parts))
+
+
+def _joined(blocks: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
