@@ -1,0 +1,90 @@
+"""Where JAX work runs, and how arrays get there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxalp.errors import ModelError
+
+Arrays = TypeVar("Arrays")
+
+_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+
+
+@contextmanager
+def use_devices(devices: str | Sequence[Any]) -> Iterator[None]:
+    """Run evaluation, assignment and soft training on these devices, in this thread only.
+
+    `devices` is a platform ("cpu", "gpu", "tpu"), meaning all its devices, or a list of
+    `jax.Device`. Scenarios are sharded over them. An absent platform is a `ModelError`.
+
+    >>> with use_devices("cpu"):
+    ...     pass
+    """
+    token = _chosen.set(_resolved(devices))
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def current() -> tuple[Any, ...]:
+    """The devices in use: those chosen by `use_devices`, or else the one JAX would use."""
+    default = jax.config.values["jax_default_device"]
+    if default is None or isinstance(default, str):
+        default = jax.local_devices(backend=default)[0]
+    return _chosen.get() or (default,)
+
+
+def shard(arrays: Arrays, axis: int = 0) -> Arrays:
+    """Split arrays over the devices along an axis, whose length their number must divide."""
+    return _put(arrays, PartitionSpec(*[None] * axis, "scenarios"))
+
+
+def replicate(arrays: Arrays) -> Arrays:
+    """Copy arrays to every device."""
+    return _put(arrays, PartitionSpec())
+
+
+def bucket(size: int, digits: int = 3) -> int:
+    """Round up to a number with few binary digits, so that similar shapes compile once."""
+    step = 1 << max(size.bit_length() - digits, 0)
+    return max(-(-size // step) * step, 1)
+
+
+def padded(array: np.ndarray, shape: Sequence[int], fill: float = 0) -> np.ndarray:
+    """The array in the corner of a larger one; `shape` gives the leading axes."""
+    if array.shape[: len(shape)] == tuple(shape):
+        return array
+    larger = np.full((*shape, *array.shape[len(shape) :]), fill, array.dtype)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger
+
+
+def _put(arrays: Arrays, layout: PartitionSpec) -> Arrays:
+    devices = current()
+    if len(devices) == 1:
+        return jax.device_put(arrays, devices[0])
+    return jax.device_put(arrays, NamedSharding(Mesh(np.array(devices), ("scenarios",)), layout))
+
+
+def _resolved(devices: str | Sequence[Any]) -> tuple[Any, ...]:
+    if isinstance(devices, str) and devices:
+        try:
+            return tuple(jax.local_devices(backend=devices))
+        except RuntimeError as error:
+            raise ModelError(
+                f"JAX finds no {devices!r} device; it has {jax.default_backend()!r}. "
+                "For an NVIDIA GPU, install jaxalp[cuda]"
+            ) from error
+    listed = tuple(devices) if isinstance(devices, Sequence) else (devices,)
+    if not listed or not all(isinstance(device, jax.Device) for device in listed):
+        raise ModelError(f"devices must be 'cpu', 'gpu' or a list of jax.Device, not {devices!r}")
+    return tuple(dict.fromkeys(listed))

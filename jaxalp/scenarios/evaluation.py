@@ -1,0 +1,78 @@
+"""Plans evaluated on scenarios, in the user's own units and sense."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxalp import tolerances
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.errors import ModelError
+from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.columns import as_scenarios
+from jaxalp.problem.problem import Problem
+from jaxalp.scenarios import kernels
+
+
+def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
+    """The objective of each plan in each scenario, as scenarios × plans.
+
+    `problem` is a `Model` or a `Problem`; `plans` and `scenarios` hold one a row. Where a plan
+    breaks a constraint, a bound or integrality by more than 1e-6 relative, it is infinitely bad:
+    inf when minimising, -inf when maximising.
+    """
+    compiled = _compiled(problem)
+    values = kernels.costs(*_arguments(compiled, plans, scenarios))
+    return values if compiled.sense == 1 else np.negative(values, out=values)
+
+
+def assign(problem: Any, plans: ArrayLike, scenarios: Any) -> Ints:
+    """The index of the best plan for each scenario, or -1 where none is feasible.
+
+    Takes the arguments of `evaluate`. Among equally good plans, the first wins.
+    """
+    return kernels.assignment(*_arguments(_compiled(problem), plans, scenarios))
+
+
+def _compiled(problem: Any) -> Problem:
+    compiled = problem.compile() if hasattr(problem, "compile") else problem
+    if not isinstance(compiled, Problem):
+        raise ModelError(f"problem must be a Model or a Problem, not {type(problem).__name__}")
+    return compiled
+
+
+def _arguments(
+    problem: Problem, plans: ArrayLike, scenarios: Any
+) -> tuple[BiAffine, BiAffine, Floats, Floats, Bools]:
+    menu = _as_plans(problem, plans)
+    points = as_scenarios(scenarios, problem.uncertain_names)
+    rows = problem.constraints
+    if problem.equality.any():
+        rows = BiAffine.stack([rows, rows.take(np.flatnonzero(problem.equality)).times(-1.0)])
+    return problem.objective, rows, menu, points, _in_domain(problem, menu)
+
+
+def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:
+    width = len(problem.lb)
+    expected = f"plans must hold one plan of {width} decisions a row"
+    try:
+        menu = np.atleast_2d(np.asarray(plans, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{expected}: {error}") from error
+    if menu.ndim != 2 or menu.shape[1] != width or not len(menu):
+        raise ModelError(f"{expected}, and at least one; got shape {np.shape(plans)}")
+    if not np.isfinite(menu).all():
+        plan, decision = np.argwhere(~np.isfinite(menu))[0]
+        name = problem.decision_names[decision]
+        raise ModelError(f"plan {plan} has {name} = {menu[plan, decision]}; give a finite number")
+    return menu
+
+
+def _in_domain(problem: Problem, plans: Floats) -> Bools:
+    """Which plans keep their bounds and integrality."""
+    slack = tolerances.FEASIBILITY * np.maximum(np.abs(plans), 1.0)
+    bounded = (plans >= problem.lb - slack) & (plans <= problem.ub + slack)
+    whole = ~problem.integer | (np.abs(plans - plans.round()) <= tolerances.FEASIBILITY)
+    return (bounded & whole).all(1)

@@ -1,0 +1,159 @@
+"""h(y_k, ξ_i) for every plan and scenario, in JAX. Costs are minimised; constraints are ≤ 0.
+
+A kernel is written for one scenario and vmapped over a chunk that fits the cache. One compiled call
+loops over the chunks of a block, and blocks stream through the device, which bounds the memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.problem.biaffine import BiAffine
+from jaxalp.scenarios import devices
+from jaxalp.scenarios.menu import Menu, Rows, contract
+
+CHUNK_VALUES = 2**17
+"""Row values computed at a time on each device: 1 MB, which stays in a core's cache."""
+
+BLOCK_VALUES = 2**19
+"""Values in a block of scenarios: 4 MB, which is enough to hide the cost of a call."""
+
+UNROLLED_WIDTH = 8
+"""Up to this many terms, a sum that is written out fuses with its users and beats a product."""
+
+NO_PLAN = -1
+"""The label of a scenario that no plan can serve."""
+
+
+class Resident:
+    """Scenarios that are copied to the device once, to be evaluated round after round."""
+
+    def __init__(self, points: Floats) -> None:
+        self.points = points
+        self._blocks: dict[tuple[Any, ...], list[jax.Array]] = {}
+
+    def blocks(self) -> list[jax.Array]:
+        if (place := devices.current()) not in self._blocks:
+            self._blocks[place] = list(_blocks(self.points, None))
+        return self._blocks[place]
+
+
+def costs(
+    objective: BiAffine,
+    constraints: BiAffine,
+    plans: Floats,
+    scenarios: Floats | Resident,
+    allowed: Bools | None = None,
+) -> Floats:
+    """Scenarios × plans: the objective, or inf where a constraint breaks or not `allowed`."""
+    return _run(_costs, objective, constraints, plans, scenarios, allowed)
+
+
+def assignment(
+    objective: BiAffine,
+    constraints: BiAffine,
+    plans: Floats,
+    scenarios: Floats | Resident,
+    allowed: Bools | None = None,
+) -> Ints:
+    """Each scenario's cheapest feasible plan, the first of equals, or `NO_PLAN`."""
+    return _run(_cheapest, objective, constraints, plans, scenarios, allowed)
+
+
+def violations(constraints: BiAffine, plans: Floats, scenarios: Floats | Resident) -> Floats:
+    """Scenarios × plans: the largest excess of a constraint over its tolerance; 0 if feasible."""
+    nothing = BiAffine.from_terms((1, *constraints.shape[1:]), [], [], [], [])
+    return _run(_violations, nothing, constraints, plans, scenarios, None)
+
+
+def _values(rows: Rows, xi: jax.Array) -> jax.Array:
+    """Plans × rows."""
+    used = xi if rows.columns is None else xi[rows.columns]
+    if (width := rows.slopes.shape[-1]) <= UNROLLED_WIDTH:
+        terms = (rows.slopes[..., i] * used[..., i] for i in range(width))
+        return sum(terms, jnp.asarray(rows.constants))
+    formula = "krw,w->kr" if rows.columns is None else "krw,rw->kr"
+    return jnp.einsum(formula, rows.slopes, used) + rows.constants
+
+
+def _violations(menu: Menu, xi: jax.Array) -> jax.Array:
+    worst = jnp.asarray(menu.violation)
+    for rows in menu.constraints:
+        worst = jnp.maximum(worst, _values(rows, xi).max(1))
+    return worst
+
+
+def _costs(menu: Menu, xi: jax.Array) -> jax.Array:
+    return jnp.where(_violations(menu, xi) > 0, jnp.inf, _values(menu.objective, xi)[:, 0])
+
+
+def _cheapest(menu: Menu, xi: jax.Array) -> jax.Array:
+    cost = _costs(menu, xi)
+    return jnp.where(cost.min() < jnp.inf, cost.argmin(), NO_PLAN)
+
+
+Kernel = Callable[[Menu, jax.Array], jax.Array]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _over_block(kernel: Kernel, chunk: int, menu: Menu, block: jax.Array) -> jax.Array:
+    """A block is devices × scenarios × columns."""
+    return jax.vmap(lambda part: jax.lax.map(partial(kernel, menu), part, batch_size=chunk))(block)
+
+
+def _run(
+    kernel: Kernel,
+    objective: BiAffine,
+    constraints: BiAffine,
+    plans: Floats,
+    scenarios: Floats | Resident,
+    allowed: Bools | None,
+) -> np.ndarray:
+    menu, columns = contract(objective, constraints, plans, allowed)
+    points = scenarios.points if isinstance(scenarios, Resident) else scenarios
+    labels = kernel is _cheapest
+    out = np.empty(len(points), np.int64) if labels else np.empty((len(points), len(plans)))
+    values = sum(rows.constants.size for rows in (menu.objective, *menu.constraints))
+    chunk = _power_of_two_below(CHUNK_VALUES // values)
+    with jax.enable_x64(True):
+        resident = isinstance(scenarios, Resident) and columns is None
+        blocks = scenarios.blocks() if resident else _blocks(points, columns)  # type: ignore[union-attr]
+        menu = devices.replicate(menu)
+        start = 0
+        for result in _one_ahead(_over_block(kernel, chunk, menu, block) for block in blocks):
+            found = np.asarray(result).reshape(-1, *result.shape[2:])[: len(out) - start]
+            out[start : start + len(found)] = found if labels else found[:, : len(plans)]
+            start += len(found)
+    return out
+
+
+def _blocks(points: Floats, columns: Ints | None) -> Iterator[jax.Array]:
+    """Equal blocks, sharded over the devices; the last is padded."""
+    count = len(devices.current())
+    width = points.shape[1] if columns is None else len(columns)
+    most = _power_of_two_below(BLOCK_VALUES // max(width, UNROLLED_WIDTH))
+    height = min(most, devices.bucket(-(-len(points) // count), digits=1))
+    for start in range(0, len(points), count * height):
+        block = points[start : start + count * height]
+        block = block if columns is None else block.take(columns, axis=1)
+        yield devices.shard(devices.padded(block, [count * height]).reshape(count, height, width))
+
+
+def _one_ahead(results: Iterator[jax.Array]) -> Iterator[jax.Array]:
+    """Start each block before handing over the last, so that copying overlaps computing."""
+    started: list[jax.Array] = []
+    for result in results:
+        yield from started
+        started = [result]
+    yield from started
+
+
+def _power_of_two_below(size: int) -> int:
+    return 1 << max(size.bit_length() - 1, 0)

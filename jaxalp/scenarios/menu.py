@@ -1,0 +1,114 @@
+"""Plans contracted into affine functions of ξ, laid out for the device."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp import tolerances
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.scenarios.devices import bucket, padded
+
+SPARSE_SHARE = 1 / 8
+"""Below this share of the uncertain values, gathering those in use beats a dense product."""
+
+
+class Rows(NamedTuple):
+    """Row r of plan k is slopes[k, r] · ξ[columns[r]] + constants[k, r]."""
+
+    slopes: Floats  # plans × rows × width
+    constants: Floats  # plans × rows
+    columns: Ints | None  # rows × width; None for all of ξ
+
+
+class Menu(NamedTuple):
+    """Padded to bucketed shapes. A plan is feasible where no constraint row is positive."""
+
+    objective: Rows
+    constraints: tuple[Rows, ...]  # the uncertain ones, less their tolerance
+    violation: Floats  # each plan's violation of the others; infinite for padding
+
+
+class _Contracted(NamedTuple):
+    """The slopes that are not zero for all plans, sorted by row; and all constants."""
+
+    row: Ints
+    column: Ints
+    slopes: Floats  # entries × plans
+    constants: Floats  # rows × plans
+
+
+def contract(
+    objective: BiAffine, constraints: BiAffine, plans: Floats, allowed: Bools | None = None
+) -> tuple[Menu, Ints | None]:
+    """The menu, and the only columns of ξ that it expects, or None if it expects them all."""
+    cost, rows = _contracted(objective, plans), _contracted(constraints, plans)
+    rows = rows._replace(constants=rows.constants - _tolerance(rows))
+    width, columns = objective.shape[2], None
+    touched = np.union1d(cost.column, rows.column)
+    if len(touched) < SPARSE_SHARE * width:
+        width = bucket(len(touched), digits=1)
+        columns = padded(touched, [width])
+        cost, rows = (c._replace(column=np.searchsorted(touched, c.column)) for c in (cost, rows))
+    counts = np.bincount(rows.row, minlength=len(constraints))
+    dense = counts > SPARSE_SHARE * width
+    groups = ((dense, True), (~dense & (counts > 0), False))
+    violation = rows.constants[counts == 0].max(0, initial=0.0)
+    if allowed is not None:
+        violation[~allowed] = np.inf
+    menu = Menu(
+        _laid_out(cost, np.ones(1, bool), width, dense=True),
+        tuple(_laid_out(rows, kept, width, layout) for kept, layout in groups if kept.any()),
+        padded(violation, [bucket(len(plans))], np.inf),
+    )
+    return menu, columns
+
+
+_patterns: WeakKeyDictionary[BiAffine, tuple[Ints, Ints, sp.csr_array]] = WeakKeyDictionary()
+
+
+def _pattern(rows: BiAffine) -> tuple[Ints, Ints, sp.csr_array]:
+    """Each pair of a row and an uncertain value, and the map from (1, y) to its coefficient."""
+    if rows not in _patterns:
+        _, n, d = rows.shape
+        keys, pair = np.unique(rows.row * (d + 1) + rows.uncertain + 1, return_inverse=True)
+        matrix = sp.csr_array((rows.coef, (pair, rows.decision + 1)), (len(keys), n + 1))
+        _patterns[rows] = keys // (d + 1), keys % (d + 1) - 1, matrix
+    return _patterns[rows]
+
+
+def _contracted(rows: BiAffine, plans: Floats) -> _Contracted:
+    row, column, matrix = _pattern(rows)
+    values = matrix @ np.vstack([np.ones(len(plans)), plans.T])
+    constants = np.zeros((len(rows), len(plans)))
+    constants[row[column == ONE]] = values[column == ONE]
+    kept = (column != ONE) & values.any(1)
+    return _Contracted(row[kept], column[kept], values[kept], constants)
+
+
+def _tolerance(rows: _Contracted) -> Floats:
+    """The most that certification lets each row of each plan exceed 0 by."""
+    size = np.maximum(np.abs(rows.constants), 1.0)
+    present, starts = np.unique(rows.row, return_index=True)
+    size[present] = np.maximum(size[present], np.maximum.reduceat(np.abs(rows.slopes), starts))
+    return tolerances.FEASIBILITY * size
+
+
+def _laid_out(rows: _Contracted, kept: Bools, width: int, dense: bool) -> Rows:
+    entries = kept[rows.row]
+    row, column = (np.cumsum(kept) - 1)[rows.row[entries]], rows.column[entries]
+    count = rows.constants.shape[1]
+    shape = bucket(count), bucket(int(kept.sum()))
+    slot, columns = column, None
+    if not dense:
+        slot = np.arange(len(row)) - np.searchsorted(row, row)
+        width = bucket(int(slot.max()) + 1)
+        columns = np.zeros((shape[1], width), np.int64)
+        columns[row, slot] = column
+    slopes = np.zeros((*shape, width))
+    slopes[:count, row, slot] = rows.slopes[entries].T
+    return Rows(slopes, padded(rows.constants[kept].T, shape), columns)
