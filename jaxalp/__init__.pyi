@@ -3,3 +3,6 @@ from .errors import Error as Error
 from .errors import Infeasible as Infeasible
 from .errors import ModelError as ModelError
 from .problem.problem import Problem as Problem
+from .scenarios.devices import use_devices as use_devices
+from .scenarios.evaluation import assign as assign
+from .scenarios.evaluation import evaluate as evaluate

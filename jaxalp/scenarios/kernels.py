@@ -19,14 +19,20 @@ from jaxalp.problem.biaffine import BiAffine
 from jaxalp.scenarios import devices
 from jaxalp.scenarios.menu import Menu, Rows, contract
 
-CHUNK_VALUES = 2**17
-"""Row values computed at a time on each device: 1 MB, which stays in a core's cache."""
+CHUNK_VALUES = 2**20
+"""Row values computed at a time on each device: 8 MB. Fewer starve the product, more the cache."""
 
-BLOCK_VALUES = 2**19
-"""Values in a block of scenarios: 4 MB, which is enough to hide the cost of a call."""
+BLOCK_VALUES = 2**18
+"""Values in a block of scenarios: 2 MB, which is enough to hide the cost of a call."""
+
+FEWEST_SCENARIOS = 64
+"""Smaller blocks are padded to this height, which costs less than compiling for each."""
 
 UNROLLED_WIDTH = 8
 """Up to this many terms, a sum that is written out fuses with its users and beats a product."""
+
+UNROLLED_PLANS = 16
+"""Up to this many plans, comparing them one by one beats `argmin`; more would compile slowly."""
 
 NO_PLAN = -1
 """The label of a scenario that no plan can serve."""
@@ -76,11 +82,11 @@ def violations(constraints: BiAffine, plans: Floats, scenarios: Floats | Residen
 def _values(rows: Rows, xi: jax.Array) -> jax.Array:
     """Plans × rows."""
     used = xi if rows.columns is None else xi[rows.columns]
-    if (width := rows.slopes.shape[-1]) <= UNROLLED_WIDTH:
-        terms = (rows.slopes[..., i] * used[..., i] for i in range(width))
-        return sum(terms, jnp.asarray(rows.constants))
-    formula = "krw,w->kr" if rows.columns is None else "krw,rw->kr"
-    return jnp.einsum(formula, rows.slopes, used) + rows.constants
+    if (width := len(rows.slopes)) <= UNROLLED_WIDTH:
+        return sum((rows.slopes[i] * used[i] for i in range(width)), jnp.asarray(rows.constants))
+    if rows.columns is None:
+        return (xi @ rows.slopes.reshape(width, -1)).reshape(rows.constants.shape) + rows.constants
+    return (used[:, None] * rows.slopes).sum(0) + rows.constants
 
 
 def _violations(menu: Menu, xi: jax.Array) -> jax.Array:
@@ -91,12 +97,20 @@ def _violations(menu: Menu, xi: jax.Array) -> jax.Array:
 
 
 def _costs(menu: Menu, xi: jax.Array) -> jax.Array:
-    return jnp.where(_violations(menu, xi) > 0, jnp.inf, _values(menu.objective, xi)[:, 0])
+    broken = jnp.asarray(menu.violation) > 0
+    for rows in menu.constraints:
+        broken |= (_values(rows, xi) > 0).any(1)
+    return jnp.where(broken, jnp.inf, _values(menu.objective, xi)[:, 0])
 
 
 def _cheapest(menu: Menu, xi: jax.Array) -> jax.Array:
     cost = _costs(menu, xi)
-    return jnp.where(cost.min() < jnp.inf, cost.argmin(), NO_PLAN)
+    if len(cost) > UNROLLED_PLANS:
+        return jnp.where(cost.min() < jnp.inf, cost.argmin(), NO_PLAN)
+    least, label = jnp.asarray(jnp.inf), jnp.asarray(NO_PLAN)
+    for k in range(len(cost)):
+        least, label = jnp.minimum(least, cost[k]), jnp.where(cost[k] < least, k, label)
+    return label
 
 
 Kernel = Callable[[Menu, jax.Array], jax.Array]
@@ -123,8 +137,10 @@ def _run(
     values = sum(rows.constants.size for rows in (menu.objective, *menu.constraints))
     chunk = _power_of_two_below(CHUNK_VALUES // values)
     with jax.enable_x64(True):
-        resident = isinstance(scenarios, Resident) and columns is None
-        blocks = scenarios.blocks() if resident else _blocks(points, columns)  # type: ignore[union-attr]
+        if isinstance(scenarios, Resident) and columns is None:
+            blocks = iter(scenarios.blocks())
+        else:
+            blocks = _blocks(points, columns)
         menu = devices.replicate(menu)
         start = 0
         for result in _one_ahead(_over_block(kernel, chunk, menu, block) for block in blocks):
@@ -139,7 +155,7 @@ def _blocks(points: Floats, columns: Ints | None) -> Iterator[jax.Array]:
     count = len(devices.current())
     width = points.shape[1] if columns is None else len(columns)
     most = _power_of_two_below(BLOCK_VALUES // max(width, UNROLLED_WIDTH))
-    height = min(most, devices.bucket(-(-len(points) // count), digits=1))
+    height = min(most, devices.bucket(max(-(-len(points) // count), FEWEST_SCENARIOS), digits=1))
     for start in range(0, len(points), count * height):
         block = points[start : start + count * height]
         block = block if columns is None else block.take(columns, axis=1)

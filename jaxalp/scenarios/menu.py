@@ -18,11 +18,11 @@ SPARSE_SHARE = 1 / 8
 
 
 class Rows(NamedTuple):
-    """Row r of plan k is slopes[k, r] · ξ[columns[r]] + constants[k, r]."""
+    """Row r of plan k is slopes[:, k, r] · ξ[columns[:, r]] + constants[k, r]."""
 
-    slopes: Floats  # plans × rows × width
+    slopes: Floats  # width × plans × rows
     constants: Floats  # plans × rows
-    columns: Ints | None  # rows × width; None for all of ξ
+    columns: Ints | None  # width × rows; None for all of ξ
 
 
 class Menu(NamedTuple):
@@ -102,13 +102,13 @@ def _laid_out(rows: _Contracted, kept: Bools, width: int, dense: bool) -> Rows:
     entries = kept[rows.row]
     row, column = (np.cumsum(kept) - 1)[rows.row[entries]], rows.column[entries]
     count = rows.constants.shape[1]
-    shape = bucket(count), bucket(int(kept.sum()))
+    shape = bucket(count), bucket(int(kept.sum()), digits=4)
     slot, columns = column, None
     if not dense:
         slot = np.arange(len(row)) - np.searchsorted(row, row)
         width = bucket(int(slot.max()) + 1)
-        columns = np.zeros((shape[1], width), np.int64)
-        columns[row, slot] = column
-    slopes = np.zeros((*shape, width))
-    slopes[:count, row, slot] = rows.slopes[entries].T
+        columns = np.zeros((width, shape[1]), np.int64)
+        columns[slot, row] = column
+    slopes = np.zeros((width, *shape))
+    slopes[slot, :count, row] = rows.slopes[entries]
     return Rows(slopes, padded(rows.constants[kept].T, shape), columns)
