@@ -1,0 +1,90 @@
+"""The convex hull of data as an uncertainty set."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats, Ints
+from jaxalp.errors import ModelError
+from jaxalp.modelling import terms
+from jaxalp.modelling.expression import Expression, as_expression
+from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.columns import as_scenarios
+
+_QHULL_DIMENSIONS = 5
+"""Above this the number of facets, and Qhull's time, explode while few points are interior."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """`expression`, a vector, is a convex combination of the rows of `points`."""
+
+    expression: Expression
+    points: Floats
+
+    def equalities(self) -> BiAffine:
+        """The rows that tie the expression to weights, numbered from 0 on the decisions' side."""
+        count, size = self.points.shape
+        # Measured from a corner, so that data far from the origin keeps its digits in a solver.
+        corner = self.points.min(0)
+        matrix = np.vstack([(corner - self.points).T, np.ones(count)])
+        row, weight = np.nonzero(matrix)
+        one = np.full(len(row), ONE)
+        weights = BiAffine((size + 1, count, 0), row, weight, one, matrix[row, weight])
+        rest = [(self.expression - corner)._rows, as_expression(-1.0)._rows]
+        return terms.total([terms.stack(rest), weights])
+
+    def box(self) -> BiAffine:
+        """Rows ≤ 0 that the hull implies and that are simple bounds on uncertain values."""
+        rows = self.expression._rows
+        simple = np.bincount(rows.row[rows.uncertain != ONE], minlength=len(rows)) == 1
+        values, points = self.expression[simple], self.points[:, simple]
+        return terms.stack([(points.min(0) - values)._rows, (values - points.max(0))._rows])
+
+
+def hull(xi: Any, points: Any) -> Hull:
+    """The restriction that `xi` lies in the convex hull of `points`, one point a row.
+
+    Pass the result to `Model.restrict`. A DataFrame's columns are matched to `xi` by name.
+
+    >>> model.restrict(jaxalp.hull(demand, history))
+    """
+    expression = as_expression(xi).ravel()
+    symbols, rows = expression._symbols, expression._rows
+    if symbols is None or not expression.size or (rows.decision != ONE).any():
+        raise ModelError(f"hull(xi, points) needs uncertain values as xi, but got {expression!r}")
+    if len(rows.row) == len(rows) and rows.is_uncertain.all() and (rows.coef == 1).all():
+        every = [name for block in symbols.uncertain_blocks() for name in block.names()]
+        names = [every[index] for index in rows.uncertain]
+    else:
+        names = [f"entry {index}" for index in range(len(rows))]
+    if np.ndim(xi) > 1 and np.shape(points)[1:] == np.shape(xi):
+        points = np.reshape(points, (-1, expression.size))
+    distinct = np.unique(as_scenarios(points, names), axis=0)
+    if not len(distinct):
+        raise ModelError("hull(xi, points) needs at least one point")
+    return Hull(expression, distinct[_corners(distinct)])
+
+
+def _corners(points: Floats) -> Ints:
+    """Indices of points with the same hull: only its vertices, where those are cheap to find."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    if len(points) <= 2:
+        return np.arange(len(points))
+    spread = np.ptp(points, axis=0)
+    centred = (points - points.mean(0)) / np.where(spread > 0, spread, 1.0)
+    # Qhull refuses flat data, so give it coordinates within the points' own affine hull.
+    axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
+    coordinates = axes[:, np.abs(axes).max(0) * lengths > tolerances.SOLVER]
+    if coordinates.shape[1] == 1:
+        return np.unique([coordinates.argmin(), coordinates.argmax()])
+    if coordinates.shape[1] <= _QHULL_DIMENSIONS:
+        with suppress(QhullError):  # keeping every point is slower later, but just as exact
+            return np.sort(ConvexHull(coordinates).vertices)
+    return np.arange(len(points))

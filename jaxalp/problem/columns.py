@@ -1,0 +1,214 @@
+"""Scenarios from whatever holds them, with columns matched to the uncertain values by name."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp.arrays import Floats
+from jaxalp.errors import ModelError
+
+_NAMES_SHOWN = 6  # enough to recognise a list in a message
+
+
+def _plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).split())
+
+
+def _words(name: str) -> str:
+    """`demand[0]`, `demand_0`, `demand(0)` and `demand 0` are all `demand 0`; `t[-1]` is not."""
+    name = re.sub(r"(?<=[^\W_])-", " ", _plain(name))
+    return " ".join(re.findall(r"[^\s\[\](){}_,.:;'\"]+", name))
+
+
+def _folded(name: str) -> str:
+    return _words(name).casefold()
+
+
+def _squeezed(name: str) -> str:
+    """Without spaces, except between digits: `x[1,11]` must stay apart from `x[11,1]`."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", _folded(name))
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (_plain, _words, _folded, _squeezed)
+"""Ever looser ways to compare names. A name takes its column from the first that finds one."""
+
+
+def find_columns(headers: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """The index among `headers` of each name, or None. Raises `ModelError` if one is ambiguous."""
+    found: list[int | None] = [None] * len(names)
+    for spelling in _SPELLINGS:
+        wanted = _grouped(spelling, names, (k for k, at in enumerate(found) if at is None))
+        if not wanted:
+            break
+        offered = _grouped(spelling, headers, sorted(set(range(len(headers))).difference(found)))
+        for key in filter(offered.__contains__, wanted):
+            (first, *rivals), (column, *others) = wanted[key], offered[key]
+            if others:
+                raise ModelError(
+                    f"column {column + 1} ('{headers[column]}') and column {others[0] + 1} "
+                    f"('{headers[others[0]]}') both match '{names[first]}'; rename or remove one"
+                )
+            if rivals:
+                raise ModelError(
+                    f"column {column + 1} ('{headers[column]}') matches both '{names[first]}' and "
+                    f"'{names[rivals[0]]}'; spell it exactly"
+                )
+            found[first] = column
+    return found
+
+
+def match_columns(headers: Sequence[str], names: Sequence[str]) -> list[int]:
+    """The index among `headers` of each name, whatever its case, spacing and style of brackets."""
+    found = find_columns(headers, names)
+    if missing := [name for name, column in zip(names, found, strict=True) if column is None]:
+        raise ModelError(f"no column for {listing(missing)}; the columns are {listing(headers)}")
+    return [column for column in found if column is not None]
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few names, quoted, for a message."""
+    shown, hidden = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN]), names[_NAMES_SHOWN:]
+    return f"{shown} and {len(hidden)} more" if len(hidden) else shown or "none"
+
+
+def as_scenarios(data: Any, names: Sequence[str]) -> Floats:
+    """Finite float64 scenarios, one a row, in the order of `names`; not a copy if `data` is that.
+
+    A DataFrame, a dict, a list of dicts, and a Series with text labels are matched by name. A 1-D
+    input is one scenario, unless there is a single uncertain value: then it is a column of them.
+    """
+    if (columns := _labelled(data, names)) is not None:
+        scenarios = _from_columns(columns, names)
+    else:
+        scenarios = _as_floats(_as_table(data, names), names)
+    # NaN and infinities reach the extremes, and finding those needs no temporary array.
+    if scenarios.size and not (np.isfinite(scenarios.min()) and np.isfinite(scenarios.max())):
+        row, column = np.unravel_index(np.isfinite(scenarios).argmin(), scenarios.shape)
+        value = "NaN or missing" if np.isnan(scenarios[row, column]) else "infinite"
+        raise ModelError(f"{_cell(int(row), names[column])} is {value}; fill it in or drop the row")
+    return scenarios
+
+
+def _grouped(
+    spelling: Callable[[str], str], names: Sequence[str], indices: Iterable[int]
+) -> dict[str, list[int]]:
+    groups = defaultdict(list)
+    for index in indices:
+        groups[spelling(names[index])].append(index)
+    return groups
+
+
+def _cell(row: int, name: str) -> str:
+    return f"row {row}, column '{name}' of the scenarios"
+
+
+def _labelled(data: Any, names: Sequence[str]) -> list[tuple[str, Any]] | None:
+    """Each column with its label, or None if the data has positions rather than names."""
+    if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
+        labels = dict.fromkeys(label for row in data for label in row)
+        data = {label: [row.get(label, np.nan) for row in data] for label in labels}
+    if isinstance(data, Mapping):
+        return [pair for label, value in data.items() for pair in _entries(label, value, names)]
+    if not hasattr(data, "items"):
+        return None
+    labels = data.keys()
+    if data.ndim == 1 and len(names) == 1 and len(data) != 1:
+        return None  # a column, whatever its index
+    if data.ndim == 1 and not isinstance(next(iter(labels), None), str):
+        return None
+    if all(isinstance(label, Integral) and label == k for k, label in enumerate(labels)):
+        return None
+    return [(str(label), column) for label, column in data.items()]
+
+
+def _entries(label: Any, value: Any, names: Sequence[str]) -> list[tuple[str, Any]]:
+    """A dict's item as columns: `demand: [3, 4]` gives all of the array called `demand`."""
+    if np.isscalar(value) or label in names:
+        return [(str(label), value)]
+    members = [name for name in names if name.startswith(f"{label}[")]
+    if not members:
+        return [(str(label), value)]
+    array, rank = _as_array(value, members), members[0].count(",", len(label)) + 1
+    if rank > 1 and array.ndim >= rank:
+        array = array.reshape(*array.shape[:-rank], -1)
+    return list(zip(members, _as_table(array, members).T, strict=True))
+
+
+def _from_columns(columns: list[tuple[str, Any]], names: Sequence[str]) -> Floats:
+    headers = [label for label, _ in columns]
+    order = match_columns(headers, names)
+    if unknown := [headers[k] for k in sorted(set(range(len(headers))).difference(order))]:
+        raise ModelError(
+            f"unknown columns in the scenarios: {listing(unknown)}. Drop them: "
+            f"the uncertain values are {listing(names)}"
+        )
+    arrays = [_as_table(_as_array(columns[k][1], names), [names[j]]) for j, k in enumerate(order)]
+    scenarios = np.empty((len(arrays[0]) if arrays else 1, len(names)))
+    for j, array in enumerate(arrays):
+        if len(array) != len(scenarios):
+            raise ModelError(
+                f"column '{names[j]}' has {len(array)} rows, but '{names[0]}' has {len(scenarios)}"
+            )
+        scenarios[:, j] = _as_floats(array, [names[j]])[:, 0]
+    return scenarios
+
+
+def _as_array(data: Any, names: Sequence[str]) -> np.ndarray:
+    if sp.issparse(data):
+        return data.toarray()
+    if isinstance(data, np.ma.MaskedArray):
+        return data.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        row = next((k for k, row in enumerate(data) if np.shape(row) != (len(names),)), 0)
+        raise ModelError(
+            f"row {row} of the scenarios has {np.size(data[row])} values; {_expected(names)}"
+        ) from None
+    # NumPy turns the numbers of a list that holds any text into text too.
+    return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _as_table(data: Any, names: Sequence[str]) -> np.ndarray:
+    array = _as_array(data, names)
+    if (
+        array.ndim == 0
+        and array.dtype == object
+        and not hasattr(array.item(), "__float__")
+        and len(names) != 1
+    ):
+        raise ModelError(f"scenarios are an array, a list, a DataFrame or a dict, but got {data!r}")
+    if array.ndim < 2:
+        array = array.reshape((array.size, 1) if len(names) == 1 else (1, array.size))
+    if array.ndim > 2:
+        raise ModelError(f"the scenarios have the shape {array.shape}; give one scenario a row")
+    if array.shape[1] != len(names):
+        hint = ". Give one scenario a row: transpose them" * (len(array) == len(names))
+        raise ModelError(f"a scenario has length {array.shape[1]}; {_expected(names)}{hint}")
+    return array
+
+
+def _expected(names: Sequence[str]) -> str:
+    return f"expected {len(names)}, one for each uncertain value ({listing(names)})"
+
+
+def _as_floats(table: np.ndarray, names: Sequence[str]) -> Floats:
+    if table.dtype.kind not in "OMmc":
+        return table.astype(float, copy=False)
+    floats = np.empty(table.shape)
+    for (row, column), cell in np.ndenumerate(table):
+        try:
+            if isinstance(cell, str | bytes | complex | np.datetime64 | np.timedelta64):
+                raise TypeError
+            floats[row, column] = np.nan if cell is None else float(cell)
+        except (TypeError, ValueError):
+            raise ModelError(f"{_cell(row, names[column])} is {cell!r}, not a number") from None
+    return floats
