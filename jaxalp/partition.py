@@ -19,7 +19,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp import tolerances
+from jaxalp.arrays import Bools, Floats, Ints
 
 ZERO = -1
 """The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""
@@ -45,6 +46,11 @@ class Cell(NamedTuple):
     @classmethod
     def whole(cls, dimension: int) -> Cell:
         return cls(np.zeros((0, dimension)), np.zeros(0))
+
+    def holds(self, scenarios: Floats) -> Bools:
+        """Which scenarios lie in the closed cell, or within rounding of it."""
+        reach = self.b + tolerances.THIN * np.linalg.norm(self.A, axis=1)
+        return (scenarios @ self.A.T <= reach).all(1)
 
     def cut(self, plane: Floats) -> Cell:
         """The part where plane · (ξ, 1) ≤ 0."""

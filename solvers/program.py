@@ -42,6 +42,30 @@ class Program:
         lb[columns] = ub[columns] = values
         return replace(self, lb=lb, ub=ub)
 
+    def without_fixed(self) -> Program:
+        """A linear program with its fixed columns moved into the right-hand sides."""
+        free = self._free()
+        constants = np.where(free, 0.0, self.lb)
+        used = self.matrix @ constants
+        return Program(
+            *(self.cost[free], self.matrix[:, free], self.row_lb - used, self.row_ub - used),
+            *(self.lb[free], self.ub[free], self.integer[free]),
+            offset=self.offset + self.cost @ constants,
+        )
+
+    def with_fixed(self, solution: Solution) -> Solution:
+        """Turn a solution of `without_fixed()` into one of this program."""
+        if solution.x is None:
+            return solution
+        x = self.lb.copy()
+        x[self._free()] = solution.x
+        return Solution(solution.status, x, solution.value, solution.bound)
+
+    def _free(self) -> Bools:
+        free = self.lb < self.ub
+        free[0] |= not free.any()  # solvers skip the rows of a program with no column
+        return free
+
 
 Status = Literal["optimal", "limit", "infeasible", "unbounded"]
 

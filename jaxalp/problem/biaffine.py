@@ -75,6 +75,10 @@ class BiAffine:
         """Each row multiplied by its own non-zero factor, or all by one."""
         return replace(self, coef=self.coef * np.broadcast_to(factors, len(self))[self.row])
 
+    def absolute(self) -> BiAffine:
+        """Every coefficient replaced by its size."""
+        return replace(self, coef=abs(self.coef))
+
     @cached_property
     def is_uncertain(self) -> Bools:
         """Which rows hold an uncertain value."""

@@ -62,6 +62,12 @@ class Problem:
     def constraint_names(self) -> list[str]:
         return [name for block in self.constraint_blocks for name in block.names()]
 
+    def describe(self, scenario: Floats, most: int = 8) -> str:
+        """A scenario by name; of a long one, the values largest in size."""
+        shown = np.sort(np.argsort(-abs(scenario), kind="stable")[:most])
+        values = ", ".join(f"{self.uncertain_names[i]} = {scenario[i] + 0.0:.6g}" for i in shown)
+        return values + (", ..." if len(scenario) > most else "")
+
     def __repr__(self) -> str:
         return (
             f"Problem({'minimise' if self.sense == 1 else 'maximise'}, "

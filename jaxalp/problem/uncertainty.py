@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,6 +37,17 @@ class UncertaintySet:
     @property
     def is_lifted(self) -> bool:
         return len(self.lb) > self.size
+
+    @cached_property
+    def transposed(self) -> sp.csr_array:
+        return sp.csr_array(self.A.T)
+
+    @cached_property
+    def coupling(self) -> Bools:
+        """The entries of z that can make room for others by growing."""
+        entries = self.A.tocoo()
+        helps = (entries.data < 0) | self.equality[entries.row]
+        return np.bincount(entries.col[helps], minlength=len(self.lb)) > 0
 
     def program(self) -> Program:
         """The feasibility program over z."""

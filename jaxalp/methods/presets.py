@@ -1,0 +1,16 @@
+"""The methods that have a name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jaxalp
+from jaxalp.methods.search import Method
+
+# Each entry names its parts through the package, which imports them only when they are used.
+PRESETS: dict[str, Callable[[], Method]] = {
+    "svm-h": lambda: jaxalp.ALP(learner=jaxalp.SVM()),
+    "dt-h": lambda: jaxalp.ALP(learner=jaxalp.DecisionTree()),
+    "soft-orthant": lambda: jaxalp.ALP(learner=jaxalp.SoftOrthant()),
+    "soft-tree": lambda: jaxalp.ALP(learner=jaxalp.SoftTree()),
+}

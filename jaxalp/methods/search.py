@@ -1,0 +1,133 @@
+"""The state of one call to `fit`: what is asked, the means, and the best policy so far."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.errors import VerificationError
+from jaxalp.partition import Partition
+from jaxalp.policy.certify import certify
+from jaxalp.policy.policy import Policy, SchemeBound, Step
+from jaxalp.problem.form import Form
+from jaxalp.problem.task import Task
+from jaxalp.regions.duty import Duty
+from jaxalp.regions.program import Outcome, best_plan
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.milp import Effort
+from jaxalp.solvers.workers import Workers
+
+logger = logging.getLogger("jaxalp")
+
+QUICK = Effort(gap=1e-3, lean_nodes=200, full_nodes=0)
+"""For plans that only guide the search."""
+
+CERTIFICATION_GRACE = 1.0
+"""Seconds past the deadline in which a candidate found just before it may still be certified."""
+
+
+class Method(Protocol):
+    """A way to search: it offers candidates to the `Search`, which keeps the best."""
+
+    def run(self, search: Search) -> None: ...
+
+
+class Enhancer(Protocol):
+    """Step 4: returns a better candidate with the same scheme, or the one that it was given."""
+
+    def enhance(self, search: Search, candidate: Candidate) -> Candidate: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A would-be policy in scaled units: region k uses `plans[assignment[k]]`."""
+
+    partition: Partition
+    assignment: Ints
+    plans: Floats
+    value: float  # as the search reckons it; infinite if some region has no plan
+    gap: float = 0.0  # the largest relative gap left in its region programs
+
+
+@dataclass(eq=False)
+class Search:
+    """Shared by all parts of a method. Values, plans and partitions here are in scaled units."""
+
+    task: Task
+    K: int
+    rng: np.random.Generator
+    workers: Workers
+    clock: Clock
+    listener: Callable[[Step], object] = lambda step: None
+    static: Candidate | None = None  # the best single plan, if there is one
+    start: Candidate | None = None  # the user's start
+    best: Candidate | None = None  # the best certified candidate ...
+    policy: Policy | None = None  # ... and its certificate
+    bound: float = -np.inf  # proven: no policy with any number of plans is cheaper
+    scheme_bound: SchemeBound | None = None  # set by an exact method, in the user's units
+    history: list[Step] = field(default_factory=list)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def form(self) -> Form:
+        return self.task.form
+
+    @property
+    def value(self) -> float:
+        """The best certified value so far."""
+        return np.inf if self.best is None else self.best.value
+
+    @property
+    def meets_bound(self) -> bool:
+        return self.best is not None and not self.improves(self.bound, self.value)
+
+    def improves(self, value: float, on: float) -> bool:
+        """Whether `value` is better than `on` by more than rounding."""
+        return value < on - self.task.tolerance(on)
+
+    def solve(self, duties: Sequence[Duty], effort: Effort | None = None) -> list[Outcome]:
+        """The best plan for each duty, in parallel."""
+        jobs = [(duty, effort or Effort()) for duty in duties]
+        return self.workers.map(best_plan, self.form, jobs, self.clock)
+
+    def note(self, stage: str, value: float, certified: bool = False) -> None:
+        """Record progress. `value` is an objective value, or NaN if the stage has none."""
+        step = Step(time.monotonic() - self.began, stage, self.task.value_out(value), certified)
+        logger.log(logging.INFO if certified else logging.DEBUG, "%s: %.8g", stage, step.value)
+        self.history.append(step)
+        self.listener(step)
+
+    def offer(self, candidate: Candidate, stage: str) -> bool:
+        """Certify a candidate that claims to be the best so far, and keep it if it is."""
+        if not self.improves(candidate.value, self.value):
+            return False
+        partition = self.task.partition_out(candidate.partition)
+        plans = candidate.plans * self.task.units.decision
+        clock = Clock(self.clock.remaining + CERTIFICATION_GRACE)
+        try:
+            policy = certify(self.task, partition, plans, candidate.assignment, clock)
+        except VerificationError as error:
+            logger.info("%s: a candidate was rejected. %s", stage, error)
+            return False
+        return self.keep(replace(policy, solver_gap=candidate.gap), stage)
+
+    def keep(self, policy: Policy, stage: str) -> bool:
+        """Keep a certified policy if it is the best so far."""
+        candidate = self.candidate_of(policy)
+        if candidate.value >= self.value:
+            return False
+        self.policy, self.best = policy, candidate
+        self.note(stage, candidate.value, certified=True)
+        return True
+
+    def candidate_of(self, policy: Policy) -> Candidate:
+        task = self.task
+        partition, plans = task.partition_in(policy.partition), policy.plans / task.units.decision
+        value = task.value_in(policy.value)
+        return Candidate(partition, policy.assignment, plans, value, policy.solver_gap)

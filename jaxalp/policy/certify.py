@@ -1,0 +1,28 @@
+"""The one step that turns plans and a partition into a `Policy`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.partition import Partition
+from jaxalp.policy.policy import Policy
+from jaxalp.policy.verification import examine
+from jaxalp.problem.task import Task
+from jaxalp.solvers.clock import Clock
+
+
+def certify(
+    task: Task, partition: Partition, plans: Floats, assignment: Ints, clock: Clock | None = None
+) -> Policy:
+    """Prove that region k can use `plans[assignment[k]]`, or raise `VerificationError`.
+
+    Everything is in the user's units. Nothing that the search claimed is taken on trust: the
+    value is computed here, from the very numbers that the policy will hold.
+    """
+    problem = task.problem
+    plans = np.clip(np.where(problem.integer, plans.round(), plans), problem.lb, problem.ub) + 0.0
+    _, first, which = np.unique(plans[assignment], axis=0, return_index=True, return_inverse=True)
+    plans, assignment = plans[assignment[np.sort(first)]], np.argsort(np.argsort(first))[which]
+    value = examine(task, partition, plans, assignment, clock or Clock()).value
+    return Policy(problem, task.risk, partition, plans, assignment, value, boxed=task.boxed)

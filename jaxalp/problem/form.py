@@ -1,0 +1,147 @@
+"""The well-scaled form of a problem, in which all search and learning happens."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp import tolerances
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.bounding import in_unit_box
+from jaxalp.problem.problem import Problem
+from jaxalp.problem.uncertainty import UncertaintySet
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Minimise row 0 of `rows`, with the other rows at most 0 and row_lb ≤ matrix y ≤ row_ub.
+
+    Ξ lies in [0, 1]^d, and coefficients are near 1. The objective's constant is kept apart.
+    """
+
+    rows: BiAffine  # the objective, then the uncertain constraints
+    offset: float
+    matrix: sp.csr_array  # the certain constraints
+    row_lb: Floats
+    row_ub: Floats
+    lb: Floats
+    ub: Floats
+    integer: Bools
+    uncertainty: UncertaintySet
+
+    @property
+    def size(self) -> int:
+        """The number of decisions."""
+        return len(self.lb)
+
+    @property
+    def dimension(self) -> int:
+        """The number of uncertain values."""
+        return self.uncertainty.size
+
+    @cached_property
+    def objective(self) -> BiAffine:
+        return self.rows.take([0])
+
+    @cached_property
+    def constraints(self) -> BiAffine:
+        """The uncertain constraints."""
+        return self.rows.take(np.arange(1, len(self.rows)))
+
+    def costs(self, plan: Floats, scenarios: Floats) -> Floats:
+        """The plan's objective in each scenario, feasible or not."""
+        slopes, constants = self.objective.at_plan(plan)
+        return scenarios @ slopes.toarray()[0] + constants[0]
+
+    def relaxed(self) -> Form:
+        """The same form with every decision continuous."""
+        return replace(self, integer=np.zeros(self.size, bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """How a `Form` relates to the user's `Problem`."""
+
+    origin: Floats  # ξ = origin + width · u
+    width: Floats
+    decision: Floats  # y = decision · the form's y
+    objective: (
+        float  # the user's objective = objective · (the form's + offset); negative to maximise
+    )
+    constraint: Floats  # each of the problem's rows = constraint · the form's
+    source: Ints  # the problem's row behind each of the form's uncertain constraints
+
+    def scenarios_in(self, scenarios: Floats) -> Floats:
+        return (scenarios - self.origin) / self.width
+
+    def scenarios_out(self, scenarios: Floats) -> Floats:
+        return self.origin + self.width * scenarios
+
+
+def scaled(problem: Problem, lb: Floats, ub: Floats) -> tuple[Form, Units]:
+    """Scale a problem whose uncertainty set has the bounding box [lb, ub]."""
+    uncertainty, width = in_unit_box(problem.uncertainty, lb, ub)
+    rows = _substituted(BiAffine.stack([problem.objective, problem.constraints]), lb, width)
+    decision = np.where(problem.integer, 1.0, _continuous_scale(rows, problem.integer))
+    rows = replace(rows, coef=rows.coef * np.append(decision, 1.0)[rows.decision])
+    constant = (rows.decision == ONE) & (rows.uncertain == ONE)
+    size = _power_of_two(np.nan_to_num(_mean_log(rows, ~constant)))
+    rows = rows.times(1 / size)
+    offset = constant & (rows.row == 0)
+    varying = BiAffine(
+        rows.shape, *(v[~offset] for v in (rows.row, rows.decision, rows.uncertain, rows.coef))
+    )
+    uncertain = rows.is_uncertain[1:]
+    reverse = np.flatnonzero(uncertain & problem.equality)
+    source = np.r_[np.flatnonzero(uncertain), reverse]
+    signs = np.r_[np.ones(1 + uncertain.sum()), -np.ones(len(reverse))]
+    matrix, constants = rows.take(1 + np.flatnonzero(~uncertain)).at_scenario(np.zeros(len(lb)))
+    form = Form(
+        varying.take(np.r_[0, 1 + source]).times(signs),
+        float(rows.coef[offset].sum()),
+        *(matrix, np.where(problem.equality[~uncertain], -constants, -np.inf), -constants),
+        *(problem.lb / decision, problem.ub / decision, problem.integer),
+        uncertainty,
+    )
+    return form, Units(lb, width, decision, problem.sense * size[0], size[1:], source)
+
+
+def _substituted(rows: BiAffine, origin: Floats, width: Floats) -> BiAffine:
+    """The rows in u, where ξ = origin + width · u."""
+    shift = rows.coef * np.append(origin, 0.0)[rows.uncertain]
+    stretch = rows.coef * np.append(width, 1.0)[rows.uncertain]
+    terms = (
+        np.tile(rows.row, 2),
+        np.tile(rows.decision, 2),
+        np.r_[rows.uncertain, np.full(len(shift), ONE)],
+    )
+    return BiAffine.from_terms(rows.shape, *terms, np.r_[stretch, shift])
+
+
+def _continuous_scale(rows: BiAffine, integer: Bools) -> float:
+    """Continuous decisions that are added to uncertain values are measured in their units."""
+    continuous = ~np.append(integer, True)[rows.decision]
+    alone = (rows.decision == ONE) & (rows.uncertain != ONE)
+    ratios = _mean_log(rows, alone) - _mean_log(rows, continuous)
+    ratios = ratios[~np.isnan(ratios)]
+    return float(_power_of_two(np.median(ratios))) if len(ratios) else 1.0
+
+
+def _mean_log(rows: BiAffine, terms: Bools) -> Floats:
+    """For each row, the mean binary logarithm of these terms' sizes; NaN if it has none."""
+    row, size = rows.row[terms], abs(rows.coef[terms])
+    largest = np.zeros(len(rows))
+    np.maximum.at(largest, row, size)
+    real = size > tolerances.SOLVER * largest[row]  # not what rounding left of a cancelled term
+    counts = np.bincount(row[real], minlength=len(rows))
+    totals = np.bincount(row[real], np.log2(size[real]), len(rows))
+    return totals / np.where(counts, counts, np.nan)
+
+
+def _power_of_two(logarithm: Floats) -> Floats:
+    """Scaling by powers of two loses no digits."""
+    return np.exp2(np.round(logarithm))

@@ -1,0 +1,138 @@
+"""Risk measures: how the costs of all scenarios become one number.
+
+A measure on a table of scenarios is given by its worst distribution: the probabilities q, among
+those that it allows, that maximise q · costs. That is all that the rest of the library asks of it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from jaxalp.arrays import Floats
+from jaxalp.errors import ModelError
+
+
+class Risk(ABC):
+    """A coherent risk measure."""
+
+    scenarios: Any
+    weights: Any
+    robust: bool
+
+    @abstractmethod
+    def distribution(self, costs: Floats, weights: Floats) -> Floats:
+        """The worst distribution for these costs, given positive weights that sum to 1."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The measure in a few words, such as 'mean'."""
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether each region does best by minimising the measure on its own scenarios."""
+        return True
+
+    def value(self, costs: Floats, weights: Floats) -> float:
+        """The measure of these costs, of which larger is worse; infinities are allowed."""
+        if (costs == np.inf).any():
+            return np.inf
+        q = self.distribution(costs, weights)
+        return float(q[q > 0] @ costs[q > 0])
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase(Risk):
+    """The worst objective over all of Ξ or, if `scenarios` are given, over those alone."""
+
+    scenarios: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", None)
+        object.__setattr__(self, "robust", self.scenarios is None)
+
+    def distribution(self, costs: Floats, weights: Floats) -> Floats:
+        return np.eye(1, len(costs), int(costs.argmax()))[0]
+
+    def describe(self) -> str:
+        return "worst case"
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation(Risk):
+    """The weighted mean objective over `scenarios` (one a row; an array or a DataFrame).
+
+    With `robust=True` the constraints hold on all of Ξ; otherwise on the scenarios given.
+    """
+
+    scenarios: Any
+    weights: Any = None
+    robust: bool = True
+
+    def __post_init__(self) -> None:
+        _check_table(self)
+
+    def distribution(self, costs: Floats, weights: Floats) -> Floats:
+        return weights
+
+    def describe(self) -> str:
+        return "mean"
+
+
+@dataclass(frozen=True, eq=False)
+class CVaR(Risk):
+    """The mean objective over the worst share 1 - alpha of `scenarios`: 0.9 is the worst tenth.
+
+    For costs, CVaR = min_t t + E[(cost - t)⁺] / (1 - alpha). See `Expectation` for the rest.
+    """
+
+    scenarios: Any
+    alpha: float
+    weights: Any = None
+    robust: bool = True
+
+    def __post_init__(self) -> None:
+        _check_table(self)
+        if not isinstance(self.alpha, Real) or not 0 <= float(self.alpha) < 1:
+            raise ModelError(
+                f"alpha must be a number in [0, 1), not {self.alpha!r}: 0 is the mean, "
+                "and 0.9 the mean of the worst tenth."
+            )
+
+    @property
+    def is_separable(self) -> bool:
+        return self.alpha == 0
+
+    def distribution(self, costs: Floats, weights: Floats) -> Floats:
+        order = np.argsort(-costs)
+        reached = np.minimum(np.cumsum(weights[order]) / (1 - self.alpha), 1.0)
+        q = np.empty(len(costs))
+        q[order] = np.diff(reached, prepend=0.0) / reached[-1]
+        return q
+
+    def describe(self) -> str:
+        return f"mean of the worst {100 * (1 - self.alpha):g}%"
+
+
+def _check_table(risk: Expectation | CVaR) -> None:
+    if risk.scenarios is None:
+        raise ModelError(f"{type(risk).__name__} needs scenarios: a table with one a row.")
+    if risk.weights is None:
+        return
+    try:
+        weights = np.asarray(risk.weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"The weights must be numbers: {error}.") from None
+    if weights.ndim != 1:
+        raise ModelError(f"Give one weight for each scenario, not the shape {weights.shape}.")
+    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
+        raise ModelError(
+            f"The weight in row {bad[0]} is {weights[bad[0]]}; "
+            "weights must be finite and not negative or NaN."
+        )
+    if not weights.any():
+        raise ModelError("Every weight is zero; at least one must be positive.")

@@ -1,0 +1,143 @@
+"""A problem and a risk measure, checked against each other and ready for the search."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats
+from jaxalp.errors import ModelError, OutsideWarning
+from jaxalp.partition import Partition
+from jaxalp.problem.bounding import bounding_box
+from jaxalp.problem.columns import as_scenarios
+from jaxalp.problem.form import Form, Units, scaled
+from jaxalp.problem.membership import contains
+from jaxalp.problem.problem import Problem
+from jaxalp.problem.risk import Risk, WorstCase
+from jaxalp.solvers.milp import magnitude
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What a policy is judged by. `points`, `form` and all values here are in scaled units."""
+
+    problem: Problem  # with Ξ closed by the scenarios' box where the model left it open
+    risk: Risk  # its scenarios, if any, are distinct rows of an array, and its weights sum to 1
+    form: Form
+    units: Units
+    boxed: bool = False  # whether the scenarios' box closed Ξ
+
+    @classmethod
+    def of(cls, problem: Problem, risk: Risk) -> Task:
+        """Check the user's input, or raise `ModelError`."""
+        lb, ub = bounding_box(problem.uncertainty)
+        boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
+        if risk.scenarios is not None:
+            scenarios = as_scenarios(risk.scenarios, problem.uncertain_names)
+            _report_outside(problem, scenarios, risk.robust)
+            risk = _with_distinct(risk, scenarios)
+            if boxed:
+                problem = _closed(problem, np.isinf(lb), np.isinf(ub), scenarios)
+                lb, ub = bounding_box(problem.uncertainty)
+        elif boxed:
+            i = np.flatnonzero(np.isinf(lb) | np.isinf(ub))[0]
+            side, argument = ("lower", "lb") if np.isinf(lb[i]) else ("upper", "ub")
+            raise ModelError(
+                f"The uncertainty set is unbounded: {problem.uncertain_names[i]} has no {side} "
+                f"bound. Give it {argument}=, bound it with model.restrict(...), or pass "
+                "scenarios through risk=."
+            )
+        return cls(problem, risk, *scaled(problem, lb, ub), boxed)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the objective is judged on a table of scenarios, not on all of Ξ."""
+        return self.risk.scenarios is not None
+
+    @cached_property
+    def points(self) -> Floats:
+        """The risk's scenarios."""
+        if not self.is_sampled:
+            return np.zeros((0, self.form.dimension))
+        return self.units.scenarios_in(self.risk.scenarios)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The probability of each of `points`."""
+        if self.risk.weights is None:
+            return np.full(len(self.points), 1 / max(len(self.points), 1))
+        return self.risk.weights
+
+    def thinned(self, count: int, rng: np.random.Generator) -> Task:
+        """The same task on about `count` scenarios, drawn by weight: for search, not for proof."""
+        if len(self.points) <= count:
+            return self
+        drawn = np.sort(rng.choice(len(self.points), count, p=self.weights))
+        even = self.risk if self.risk.weights is None else replace(self.risk, weights=None)  # type: ignore[type-var]
+        return replace(self, risk=_with_distinct(even, self.risk.scenarios[drawn]))
+
+    def tolerance(self, value: float, relative: float = tolerances.OPTIMALITY) -> float:
+        """How far from `value` an objective must be to count as different."""
+        if not np.isfinite(value):
+            return 0.0
+        return relative * magnitude(value + self.form.offset, self.form.offset)
+
+    def value_out(self, value: float) -> float:
+        """An objective value in the user's units and sense."""
+        return float(self.units.objective * (value + self.form.offset)) + 0.0
+
+    def value_in(self, value: float) -> float:
+        return float(value / self.units.objective - self.form.offset)
+
+    def partition_out(self, partition: Partition) -> Partition:
+        """A partition in the user's coordinates."""
+        return partition.substituted(-self.units.origin / self.units.width, 1 / self.units.width)
+
+    def partition_in(self, partition: Partition) -> Partition:
+        return partition.substituted(self.units.origin, self.units.width)
+
+
+def _with_distinct(risk: Risk, scenarios: Floats) -> Risk:
+    """Merge repeats and sort, so that neither order nor repetition can change the result."""
+    if not len(scenarios):
+        raise ModelError("The table of scenarios is empty; give at least one.")
+    weights = np.ones(len(scenarios)) if risk.weights is None else np.asarray(risk.weights, float)
+    if len(weights) != len(scenarios):
+        raise ModelError(f"There are {len(weights)} weights for {len(scenarios)} scenario rows.")
+    order = np.flatnonzero(weights)
+    if scenarios.shape[1]:
+        order = order[np.lexsort(scenarios[order].T[::-1])]
+    rows = scenarios[order]
+    firsts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(1)])
+    if isinstance(risk, WorstCase):
+        return WorstCase(rows[firsts])
+    merged = np.add.reduceat(weights[order], firsts)
+    return replace(risk, scenarios=rows[firsts], weights=merged / merged.sum())  # type: ignore[type-var]
+
+
+def _closed(problem: Problem, below: np.ndarray, above: np.ndarray, scenarios: Floats) -> Problem:
+    """Close the open sides of Ξ with the scenarios' bounding box."""
+    lb, ub, d = problem.uncertainty.lb.copy(), problem.uncertainty.ub.copy(), len(below)
+    lb[:d] = np.where(below, np.minimum(scenarios.min(0), ub[:d]), lb[:d])
+    ub[:d] = np.where(above, np.maximum(scenarios.max(0), lb[:d]), ub[:d])
+    return replace(problem, uncertainty=replace(problem.uncertainty, lb=lb, ub=ub))
+
+
+def _report_outside(problem: Problem, scenarios: Floats, robust: bool) -> None:
+    outside = np.flatnonzero(~contains(problem.uncertainty, scenarios))
+    if not len(outside):
+        return
+    found = (
+        f"{len(outside)} of the {len(scenarios)} scenarios lie outside the model's uncertainty "
+        f"set, the first in row {outside[0]} ({problem.describe(scenarios[outside[0]])})."
+    )
+    if robust:
+        raise ModelError(
+            f"{found} The constraints would not be guaranteed there. Widen the set, remove "
+            "those rows, or pass robust=False to enforce the constraints on the scenarios."
+        )
+    warnings.warn(f"{found} They are kept.", OutsideWarning, stacklevel=4)

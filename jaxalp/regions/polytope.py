@@ -1,0 +1,140 @@
+"""Linear programs over one cell of Ξ."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats, Ints
+from jaxalp.partition import Cell, Partition
+from jaxalp.problem.uncertainty import UncertaintySet
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.highs import LP
+from jaxalp.solvers.program import Builder
+
+
+class Extreme(NamedTuple):
+    """The maximum of a linear function over a cell."""
+
+    value: float  # -inf if the cell is empty
+    scenario: Floats
+    multipliers: Floats  # μ = ∂value/∂b, for each of the cell's rows
+
+
+class Polytope:
+    """Ξ ∩ cell, for a scaled Ξ. Keeps one warm LP, so it belongs to one thread."""
+
+    def __init__(
+        self, uncertainty: UncertaintySet, cell: Cell | None = None, clock: Clock | None = None
+    ) -> None:
+        self.uncertainty, self._clock = uncertainty, clock
+        self.cell = Cell.whole(uncertainty.size) if cell is None else cell
+        self._norms = row_norms(self.cell.A)
+        self._is_box = uncertainty.is_box and not len(self.cell.b)
+
+    def farthest(self, direction: Floats) -> Extreme:
+        """Maximise direction · ξ."""
+        d, rows = self.uncertainty.size, len(self.cell.b)
+        if self._is_box:
+            corner = np.where(direction > 0, self.uncertainty.ub[:d], self.uncertainty.lb[:d])
+            return Extreme(float(direction @ corner), corner, np.zeros(0))
+        size = self._aim(direction)
+        found = self._lp.solve()
+        if found.x is None or found.duals is None:
+            return Extreme(-np.inf, np.full(d, np.nan), np.zeros(rows))
+        multipliers = -size * found.duals[len(self.uncertainty.b) :] / self._norms
+        return Extreme(-size * found.value, found.x[:d], multipliers)
+
+    def maxima(self, slopes: sp.csr_array) -> Floats:
+        """The maximum of each row of slopes · ξ."""
+        if self._is_box:
+            return box_maxima(self.uncertainty, slopes)
+        values = np.zeros(slopes.shape[0])
+        for row in np.flatnonzero(np.diff(slopes.indptr)):
+            values[row] = -self._aim(dense_row(slopes, row)) * self._lp.minimum()
+        return values
+
+    @cached_property
+    def centre(self) -> tuple[Floats, float]:
+        """The point deepest inside the cell's own rows, and its depth: negative if it is empty."""
+        builder, rows = self._builder()
+        depth = builder.columns(1, lb=-np.inf, ub=1.0, cost=-1.0)
+        builder.terms(rows, depth, 1.0)
+        found = LP(builder.build(), self._clock).solve()
+        assert found.x is not None, "Ξ is not empty, and the depth is free"
+        return found.x[: self.uncertainty.size], float(found.x[-1])
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether the cell is empty, or no more than a boundary."""
+        return len(self.cell.b) > 0 and self.centre[1] <= tolerances.THIN
+
+    def _aim(self, direction: Floats) -> float:
+        size = float(abs(direction).max(initial=0.0)) or 1.0
+        cost = np.zeros(len(self.uncertainty.lb) + 1)
+        cost[: len(direction)] = -direction / size
+        self._lp.set_cost(cost)
+        return size
+
+    @cached_property
+    def _lp(self) -> LP:
+        builder, _ = self._builder()
+        builder.columns(1, ub=0.0)  # solvers skip the rows of a program with no column
+        return LP(builder.build(), self._clock, primal=True)
+
+    def _builder(self) -> tuple[Builder, Ints]:
+        builder = Builder()
+        z = add_scenario(builder, self.uncertainty)
+        rows = builder.rows(len(self.cell.b), ub=self.cell.b / self._norms)
+        builder.terms(rows[:, None], z, self.cell.A / self._norms[:, None])
+        return builder, rows
+
+
+def add_scenario(builder: Builder, uncertainty: UncertaintySet) -> Ints:
+    """Add variables that range over Ξ, and return the columns of ξ."""
+    z = builder.columns(len(uncertainty.lb), uncertainty.lb, uncertainty.ub)
+    if not uncertainty.is_box:
+        lb = np.where(uncertainty.equality, uncertainty.b, -np.inf)
+        builder.block(builder.rows(len(lb), lb, uncertainty.b), z, uncertainty.A)
+    return z[: uncertainty.size]
+
+
+def pruned(
+    partition: Partition, uncertainty: UncertaintySet, clock: Clock | None = None
+) -> tuple[Partition, Ints]:
+    """Hand thin regions over to their neighbours. Also return the old numbers of the rest."""
+    kept = list(range(len(partition)))
+    thin = [k for k in kept if Polytope(uncertainty, partition.cells[k], clock).is_thin]
+    for k in reversed(thin):
+        # Look again: of two regions that coincide, the second has grown by now.
+        if k == thin[-1] or Polytope(uncertainty, partition.cells[k], clock).is_thin:
+            partition = partition.without({k})
+            del kept[k]
+    return partition, np.array(kept)
+
+
+def box_maxima(uncertainty: UncertaintySet, slopes: sp.csr_array) -> Floats:
+    """The maximum of each row of slopes · ξ over the bounds of Ξ alone."""
+    corner = np.where(
+        slopes.data > 0, uncertainty.ub[slopes.indices], uncertainty.lb[slopes.indices]
+    )
+    row = np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))
+    return np.bincount(row, slopes.data * corner, slopes.shape[0]).astype(float)
+
+
+def dense_row(matrix: sp.csr_array, row: int) -> Floats:
+    """One row as an array, far quicker than by indexing."""
+    entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    values = np.zeros(matrix.shape[1])
+    values[matrix.indices[entries]] = matrix.data[entries]
+    return values
+
+
+def row_norms(A: Floats) -> Floats:
+    """Each row's length, or 1 where that is zero."""
+    norms = np.linalg.norm(A, axis=1)
+    return np.where(norms > 0, norms, 1.0)

@@ -1,0 +1,197 @@
+"""The program that finds the best plan for a `Duty`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats, Ints
+from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.form import Form
+from jaxalp.regions.duty import Duty
+from jaxalp.regions.polytope import Polytope
+from jaxalp.regions.robust import Dualised, add_plan, add_rows_at, dualise
+from jaxalp.solvers import milp
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.highs import LP
+from jaxalp.solvers.milp import Effort
+from jaxalp.solvers.program import Builder, Program, Solution, Status
+
+FAR = 1e7
+"""A box this large stands in for infinity where an unbounded program must still yield a point."""
+
+MOST_INTEGER_ROUNDS = 12
+"""Integer solves spent on a sampled objective's tangents, once a feasible plan is known."""
+
+BATCH = 4_000_000
+"""Most values of rows × scenarios held at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The best plan found for a duty. An `unbounded` one still has a feasible plan."""
+
+    status: Status
+    plan: Floats | None = None
+    value: float = np.inf
+    bound: float = -np.inf  # proven: no plan does this duty better
+
+
+class Block:
+    """One plan's variables and robust rows inside a program, which may hold other blocks too.
+
+    Rows with uncertain coefficients are dualised, once for each cell. A row whose right-hand side
+    alone is uncertain stays one row, tightened by the `margin` that its worst scenario takes.
+    """
+
+    def __init__(
+        self, builder: Builder, form: Form, duty: Duty, clock: Clock, margins: Floats | None = None
+    ) -> None:
+        self.y = add_plan(builder, form)
+        self.z = int(builder.columns(1, lb=-np.inf, cost=1.0)[0])
+        held = np.arange(0 if duty.share is None else 1, len(form.rows))
+        products = form.rows.has_products[held]
+        self.coupled, self.plain = held[products], held[~products]
+        self.dualised: list[Dualised] = []
+        if len(self.coupled):
+            rows = form.rows.take(self.coupled)
+            for cell in duty.cells:
+                self.dualised.append(dualise(builder, rows, self.y, form.uncertainty, cell))
+                builder.terms(self.dualised[-1].rows[self.coupled == 0], self.z, -1.0)
+        rows = form.rows.take(self.plain)
+        self.margins = worst_margins(form, rows, duty, clock) if margins is None else margins
+        self.tightened = add_rows_at(builder, rows, self.y, np.zeros(form.dimension), self.margins)
+        builder.terms(self.tightened[self.plain == 0], self.z, -1.0)
+
+
+def worst_margins(form: Form, rows: BiAffine, duty: Duty, clock: Clock) -> Floats:
+    """The largest value that each row's uncertain right-hand side takes under the duty."""
+    if not rows.is_uncertain.any():
+        return np.zeros(len(rows))
+    slopes, _ = rows.at_plan(np.zeros(form.size))
+    found = [Polytope(form.uncertainty, cell, clock).maxima(slopes) for cell in duty.cells]
+    if duty.scenarios is not None:
+        found.append(worst_of(slopes, duty.scenarios)[0])
+    return np.max(found, axis=0)
+
+
+def worst_of(slopes: sp.csr_array, scenarios: Floats) -> tuple[Floats, Ints]:
+    """For each row of slopes · ξ, its maximum over the scenarios, and which one attains it."""
+    count = slopes.shape[0]
+    best, where, step = np.full(count, -np.inf), np.zeros(count, int), BATCH // max(count, 1) + 1
+    for first in range(0, len(scenarios), step):
+        values = slopes @ scenarios[first : first + step].T
+        top = values.max(1)
+        where = np.where(top > best, first + values.argmax(1), where)
+        best = np.maximum(best, top)
+    return best, where
+
+
+def best_plan(form: Form, job: tuple[Duty, Effort], clock: Clock) -> Outcome:
+    """Solve a duty's program. Rows for single scenarios are added as plans come to break them."""
+    duty, effort = job
+    return _Solver(form, duty, clock).solve(effort)
+
+
+class _Solver:
+    def __init__(self, form: Form, duty: Duty, clock: Clock) -> None:
+        self.form, self.duty, self.clock = form, duty, clock
+        builder = Builder()
+        self.block = Block(builder, form, duty, clock)
+        self.program = replace(builder.build(), offset=form.offset)
+        sampled = self.block.coupled if duty.scenarios is not None else np.zeros(0, int)
+        self.lazy = form.rows.take(sampled[sampled > 0])
+        self.lp = LP(self.program, clock)
+        self.seen: set[tuple[int, int]] = set()
+        guess = np.clip(np.ones(form.size), form.lb, form.ub) if duty.start is None else duty.start
+        self._separate(guess, -np.inf, slack=np.inf)
+
+    def solve(self, effort: Effort) -> Outcome:
+        outcome = self._minimise(effort)
+        if outcome.status != "unbounded":
+            return outcome
+        self._restrict(-FAR, FAR)
+        outcome = self._minimise(effort)
+        if outcome.plan is None or abs(outcome.plan).max() < FAR / 2:
+            return outcome
+        return replace(outcome, status="unbounded", bound=-np.inf)
+
+    def _minimise(self, effort: Effort) -> Outcome:
+        best, bound, start = Outcome("limit"), -np.inf, self.duty.start
+        rounds = 0
+        while rounds < MOST_INTEGER_ROUNDS:
+            relaxed = self._relaxation(effort.gap if self.form.integer.any() else 0.0)
+            if relaxed.status == "unbounded":
+                return Outcome("unbounded")
+            found = milp.solve(self.program, effort, self.clock, self._padded(start), relaxed)
+            bound = max(bound, found.bound - self.form.offset)
+            if found.x is None:
+                return replace(
+                    best if best.plan is not None else Outcome(found.status), bound=bound
+                )
+            plan, level = found.x[self.block.y], found.x[self.block.z]
+            feasible, value, added = self._separate(plan, level, effort.gap)
+            if feasible and value < best.value:
+                best, start = Outcome(found.status, plan, value), plan
+            rounds += best.plan is not None
+            if not added or (best.plan is not None and not self.clock.remaining):
+                break
+        closed = best.value <= bound + 2 * self._tolerance(best.value, effort.gap)
+        return replace(best, status="optimal" if closed else "limit", bound=min(bound, best.value))
+
+    def _relaxation(self, gap: float) -> Solution:
+        while True:
+            found = self.lp.solve()
+            if found.x is None:
+                return found
+            if not self._separate(found.x[self.block.y], found.x[self.block.z], gap / 10)[2]:
+                return found
+
+    def _separate(
+        self, plan: Floats, level: float, gap: float = 0.0, slack: float = 0.0
+    ) -> tuple[bool, float, bool]:
+        """Add the rows that a plan breaks. Return its feasibility, its value, and if any are new."""
+        builder, y, value = Builder(), self.block.y, level
+        builder.columns(len(self.program.cost))
+        if len(self.lazy) and self.duty.scenarios is not None:
+            slopes, constants = self.lazy.at_plan(plan)
+            worst, where = worst_of(slopes, self.duty.scenarios)
+            for row in np.flatnonzero(worst + constants + slack > tolerances.SOLVER):
+                if (row, where[row]) not in self.seen:
+                    self.seen.add((row, where[row]))
+                    add_rows_at(builder, self.lazy.take([row]), y, self.duty.scenarios[where[row]])
+        feasible = not builder.height
+        if self.duty.share is not None:
+            mass, scenario, rest = self.duty.share.tangent(self.form, plan)
+            value = mass * self.form.objective(plan, scenario)[0] + rest
+            if value > level + self._tolerance(value, gap):
+                row = add_rows_at(builder, self.form.objective.times(mass), y, scenario, rest)
+                builder.terms(row, self.block.z, -1.0)
+        if builder.height:
+            self._extend(builder.build())
+        return feasible, value, builder.height > 0
+
+    def _tolerance(self, value: float, gap: float) -> float:
+        size = milp.magnitude(value + self.form.offset, self.form.offset)
+        return max(gap * size, 10 * tolerances.SOLVER * max(1.0, abs(value)))
+
+    def _extend(self, rows: Program) -> None:
+        self.lp.add_rows(rows.matrix, rows.row_lb, rows.row_ub)
+        self.program = replace(
+            self.program,
+            matrix=sp.vstack([self.program.matrix, rows.matrix], format="csr"),
+            row_lb=np.r_[self.program.row_lb, rows.row_lb],
+            row_ub=np.r_[self.program.row_ub, rows.row_ub],
+        )
+
+    def _restrict(self, lb: float, ub: float) -> None:
+        y, lower, upper = self.block.y, self.program.lb.copy(), self.program.ub.copy()
+        lower[y], upper[y] = np.clip(lb, lower[y], upper[y]), np.clip(ub, lower[y], upper[y])
+        self.program = replace(self.program, lb=lower, ub=upper)
+        self.lp.set_bounds(y, lower[y], upper[y])
+
+    def _padded(self, plan: Floats | None) -> Floats | None:
+        return None if plan is None else np.pad(plan, (0, len(self.program.cost) - len(plan)))

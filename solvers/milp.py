@@ -1,0 +1,145 @@
+"""Solve a mixed-integer program by the cheapest means that reaches the gap asked for."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats
+from jaxalp.solvers import scip
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.highs import LP
+from jaxalp.solvers.program import INFEASIBLE, Program, Solution
+
+CORE = 50
+"""Integers left free in the first attempt: enough to fill a knapsack, and solved in milliseconds."""
+
+SMALLEST_SCALE = 1e-2
+"""Gaps are relative to at least this, since a value near zero has no relative accuracy."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When to stop. Limits count nodes, not seconds, so that results can be repeated.
+
+    A search that has found no solution at all goes on past them.
+    """
+
+    gap: float = tolerances.REGION_GAP
+    lean_nodes: int = 2_000  # of plain branch and bound
+    full_nodes: int | None = 500  # then of SCIP with presolve and cuts; 0 skips it; None: no limit
+
+
+def magnitude(value: float, offset: float) -> float:
+    """What a gap is relative to: a constant in the objective must not loosen it."""
+    return max(min(abs(value), abs(value - offset)), SMALLEST_SCALE)
+
+
+def solve(
+    program: Program,
+    effort: Effort,
+    clock: Clock,
+    start: Floats | None = None,
+    relaxed: Solution | None = None,
+) -> Solution:
+    """Try the LP relaxation, its core, plain branch and bound, and all of SCIP, in that order.
+
+    `start` needs only its integers right. `relaxed` is the relaxation's solution, if known.
+    Integers in the result are exact, and the other columns are optimal for them.
+    """
+    relaxed = relaxed or LP(program, clock).solve()
+    if relaxed.status == "infeasible" or not program.integer.any():
+        return relaxed
+    if relaxed.x is None:
+        return scip.solve(program, scip.Settings(), clock)
+    gap = effort.gap * magnitude(relaxed.value, program.offset)
+    state = _State(program, relaxed, gap, clock)
+    if is_integral(program, relaxed.x):
+        state.consider(relaxed.x)
+    if start is not None and not state.closed:
+        state.consider(start)
+    with suppress(OutOfTime):
+        lean = scip.Settings(gap, effort.lean_nodes, lean=True)
+        if state.free_integers() > 2 * CORE:
+            state.search_core(lean)
+        if state.free_integers() <= 2 * CORE:
+            state.search(lean)
+        if effort.full_nodes != 0:
+            state.search(scip.Settings(gap, effort.full_nodes))
+        if state.best.x is None:
+            state.search(scip.Settings(gap, first=True))
+    return state.result()
+
+
+def is_integral(program: Program, x: Floats) -> bool:
+    values = x[program.integer]
+    return bool((abs(values - values.round()) <= tolerances.INTEGRALITY).all())
+
+
+class _State:
+    """The best solution and the best bound over several attempts at one program."""
+
+    def __init__(self, program: Program, relaxed: Solution, gap: float, clock: Clock) -> None:
+        assert relaxed.x is not None
+        assert relaxed.reduced_costs is not None
+        self.program, self.gap, self.clock = program, gap, clock
+        self.x, self.floor, self.penalty = relaxed.x, relaxed.value, abs(relaxed.reduced_costs)
+        self.best, self.bound = Solution("limit"), relaxed.value
+
+    @property
+    def closed(self) -> bool:
+        return self.best.value <= self.bound + self.gap  # also if both are infinite
+
+    def result(self) -> Solution:
+        if self.best.x is None and self.bound == np.inf:
+            return INFEASIBLE
+        bound = min(self.bound, self.best.value)
+        return Solution("optimal" if self.closed else "limit", self.best.x, self.best.value, bound)
+
+    def consider(self, x: Floats) -> bool:
+        """Round the integers and solve for the rest. Return whether that is feasible."""
+        integer = self.program.integer
+        fixed = self.program.fixing(integer, x[integer].round())
+        # Not on the clock: this small LP is what saves a solution found just before the deadline.
+        found = LP(fixed.without_fixed()).solve()
+        if found.x is not None and found.value < self.best.value:
+            self.best = fixed.with_fixed(found)
+        return found.x is not None
+
+    def free_integers(self) -> int:
+        return int((self.program.integer & ~self._settled()).sum())
+
+    def search_core(self, settings: scip.Settings) -> None:
+        """Fix all integers but those that the relaxation is least sure of."""
+        if self.closed:
+            return
+        whole = abs(self.x - self.x.round()) <= tolerances.INTEGRALITY
+        sure = np.flatnonzero(self.program.integer & whole & (self.program.lb < self.program.ub))
+        fixed = sure[np.argsort(self.penalty[sure], kind="stable")[CORE:]]
+        self._attempt(self.program.fixing(fixed, self.x[fixed].round()), settings)
+
+    def search(self, settings: scip.Settings) -> None:
+        """Search everything that could beat the best solution."""
+        if not self.closed:
+            settled = self._settled()
+            found = self._attempt(self.program.fixing(settled, self.x[settled].round()), settings)
+            self.bound = max(self.bound, min(found.bound, self.best.value))
+
+    def _settled(self) -> np.ndarray:
+        """Integers that cannot leave their bound: one step would cost more than can be gained."""
+        hopeless = self.penalty > self.best.value - self.floor + tolerances.SOLVER
+        return self.program.integer & (hopeless | (self.program.lb == self.program.ub))
+
+    def _attempt(self, part: Program, settings: scip.Settings) -> Solution:
+        small = part.without_fixed()
+        settings = replace(settings, cutoff=self.best.value - self.gap / 2)
+        # SCIP's tolerance is relative, so it can pass an overfull knapsack: then ask for more.
+        for feasibility in (settings.feasibility, tolerances.SOLVER):
+            strict = replace(settings, feasibility=feasibility)
+            found = part.with_fixed(scip.solve(small, strict, self.clock))
+            if found.x is None or self.consider(found.x):
+                break
+        return found
