@@ -1,0 +1,47 @@
+"""The paper's support vector machine learner."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.svm import LinearSVC
+
+from jaxalp.arrays import Floats
+from jaxalp.errors import ModelError
+from jaxalp.learners.base import Examples, Features, nothing_to_learn, require_counts
+from jaxalp.learners.orthants import non_empty_orthants
+from jaxalp.partition import Partition
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVM:
+    """One linear SVM for each plan against the rest; the regions are their orthants that meet Ξ.
+
+    K hyperplanes make up to 2^K regions. More than 1,024 are refused unless `max_regions` is set:
+    then only the cuts that separate the labels best are made, until there are that many regions.
+    `C` is the price of a margin violation, on standardised scenarios.
+    """
+
+    max_regions: int | None = None
+    C: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_counts(self, "max_regions")
+        if not 0 < self.C < np.inf:
+            raise ModelError(f"SVM(C={self.C!r}): C must be positive and finite")
+
+    def learn(self, examples: Examples) -> Partition:
+        features = Features.of(examples.scenarios)
+        if nothing_to_learn(examples, features, self.max_regions):
+            return Partition.whole(features.dimension)
+        classes = examples.indicators.T
+        classes = classes[:1] if len(classes) == 2 else classes  # the second is its mirror image
+        planes = np.array([self._separator(features, members, examples) for members in classes])
+        return non_empty_orthants(features.restored(planes), examples, self.max_regions)
+
+    def _separator(self, features: Features, members: Floats, examples: Examples) -> Floats:
+        examples.clock.check()
+        machine = LinearSVC(C=self.C, dual=False, random_state=0)
+        machine.fit(features.values, members, examples.weights * len(members))
+        return np.append(machine.coef_, machine.intercept_)

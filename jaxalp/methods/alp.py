@@ -1,0 +1,80 @@
+"""Approximate, learn, parallel: the paper's pipeline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+import jaxalp
+from jaxalp.errors import ModelError
+from jaxalp.learners.base import Examples, Learner
+from jaxalp.methods.aao import AAO
+from jaxalp.methods.labelling import Labeler
+from jaxalp.methods.search import Candidate, Search
+from jaxalp.methods.settle import settle
+from jaxalp.partition import Partition
+
+
+class Enhancer(Protocol):
+    """Step 4: a way to move the boundaries of a partition."""
+
+    def enhance(self, search: Search, candidate: Candidate) -> Candidate:
+        """A candidate no worse than this one, whose value is inf if a region has no plan."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ALP:
+    """Label scenarios, learn a partition from them, and solve each region exactly, in parallel.
+
+    An `enhancer` then improves the partition. Each region has a plan of its own, so a learner that
+    makes more than K regions gives more than K plans. From Rezaei, Wei and Han (2026).
+    """
+
+    labeler: Labeler = field(default_factory=AAO)
+    learner: Learner = field(default_factory=lambda: jaxalp.SoftTree())
+    enhancer: Enhancer | None = None
+
+    def __post_init__(self) -> None:
+        _require("labeler", self.labeler, "label", "AAO()")
+        _require("learner", self.learner, "learn", "SoftTree()")
+        if self.enhancer is not None:
+            _require("enhancer", self.enhancer, "enhance", "None")
+
+    def run(self, search: Search) -> None:
+        labelling = self.labeler.label(search)
+        if labelling is None:
+            return
+        examples = Examples(
+            *(labelling.scenarios, labelling.labels, labelling.costs, labelling.weights),
+            K=search.K,
+            uncertainty=search.form.uncertainty,
+            seed=int(search.rng.integers(2**32)),
+            clock=search.clock,
+        )
+        partition = self.learner.learn(examples)
+        _check_learned(self.learner, partition, search.form.dimension)
+        search.note(type(self.learner).__name__, np.nan)
+        candidate = settle(search, partition)
+        search.offer(candidate, "regions")
+        if self.enhancer is not None:
+            search.offer(self.enhancer.enhance(search, candidate), "enhancement")
+
+
+def _require(role: str, part: object, method: str, example: str) -> None:
+    if isinstance(part, type) or not callable(getattr(part, method, None)):
+        raise ModelError(
+            f"ALP's {role} must be an object with a method `{method}`, as in "
+            f"{role}={example}; got {part!r}"
+        )
+
+
+def _check_learned(learner: Learner, partition: object, dimension: int) -> None:
+    fits = isinstance(partition, Partition) and partition.theta.shape[1:] == (dimension + 1,)
+    if not (fits and np.isfinite(partition.theta).all()):  # type: ignore[attr-defined]
+        raise ModelError(
+            f"{type(learner).__name__}.learn must return a Partition whose theta is finite and "
+            f"has {dimension + 1} columns: a slope for each uncertain value, and a constant"
+        )
