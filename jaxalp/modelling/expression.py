@@ -200,9 +200,9 @@ class Expression:
             return interop.METHODS[function](*args, **options)
         if function in interop.JOINS:
             return _rearranged(args[0], lambda parts: function(parts, *args[1:], **options))
-        if function in interop.SHUFFLES:
-            return self._select(function(self._entries, *args[1:], **options))
-        interop.refuse_function(function, self)
+        if function not in interop.SHUFFLES:
+            interop.refuse_function(function, self)
+        return self._select(function(self._entries, *args[1:], **options))
 
     @property
     def _rows(self) -> BiAffine:
