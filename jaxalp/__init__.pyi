@@ -3,6 +3,7 @@ from . import testbeds as testbeds
 from .errors import Error as Error
 from .errors import Infeasible as Infeasible
 from .errors import ModelError as ModelError
+from .files.models import read as read
 from .modelling.hull import hull as hull
 from .modelling.model import Model as Model
 from .problem.problem import Problem as Problem

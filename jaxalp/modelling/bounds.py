@@ -18,8 +18,8 @@ from jaxalp.modelling.terms import Shape
 from jaxalp.problem.problem import Block
 from jaxalp.problem.uncertainty import UncertaintySet
 
-_ROUNDING = 1e-14
-"""Bounds that cross by this share of their size were meant to be equal: a few dozen ulps."""
+ROUNDING = 1e-14
+"""Numbers that differ by this share of their size were meant to be equal: a few dozen ulps."""
 
 
 def as_shape(shape: Any) -> Shape:
@@ -65,7 +65,7 @@ def uncertainty_set(
     below, above = (coef < 0) | equality[single], (coef > 0) | equality[single]
     np.maximum.at(lb, column[below], limit[below])
     np.minimum.at(ub, column[above], limit[above])
-    lb = np.where(np.isclose(lb, ub, rtol=_ROUNDING, atol=0), np.minimum(lb, ub), lb)
+    lb = np.where(np.isclose(lb, ub, rtol=ROUNDING, atol=0), np.minimum(lb, ub), lb)
     try:
         checked(blocks, lb, ub)
     except ModelError as error:

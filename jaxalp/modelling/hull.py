@@ -12,6 +12,7 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.modelling import terms
+from jaxalp.modelling.bounds import ROUNDING
 from jaxalp.modelling.expression import Expression, as_expression
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.columns import as_scenarios
@@ -75,10 +76,12 @@ def _corners(points: Floats) -> Ints:
     """Indices of points with the same hull: only its vertices, where those are cheap to find."""
     from scipy.spatial import ConvexHull, QhullError
 
-    if len(points) <= 2:
-        return np.arange(len(points))
     spread = np.ptp(points, axis=0)
-    centred = (points - points.mean(0)) / np.where(spread > 0, spread, 1.0)
+    varies = spread > ROUNDING * np.abs(points).max(0)
+    if not varies.any():
+        return np.arange(1)
+    scaled = (points - points[0])[:, varies] / spread[varies]
+    centred = scaled - scaled.mean(0)
     # Qhull refuses flat data, so give it coordinates within the points' own affine hull.
     axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
     coordinates = axes[:, np.abs(axes).max(0) * lengths > tolerances.SOLVER]

@@ -28,16 +28,17 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\s\[\](){}_,.:;'\"]+", name))
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """A name without regard to case, spacing or style of brackets."""
     return _words(name).casefold()
 
 
 def _squeezed(name: str) -> str:
     """Without spaces, except between digits: `x[1,11]` must stay apart from `x[11,1]`."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", _folded(name))
+    return re.sub(r"(?<!\d) | (?!\d)", "", folded(name))
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (_plain, _words, _folded, _squeezed)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (_plain, _words, folded, _squeezed)
 """Ever looser ways to compare names. A name takes its column from the first that finds one."""
 
 
@@ -113,8 +114,8 @@ def _cell(row: int, name: str) -> str:
 def _labelled(data: Any, names: Sequence[str]) -> list[tuple[str, Any]] | None:
     """Each column with its label, or None if the data has positions rather than names."""
     if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
-        labels = dict.fromkeys(label for row in data for label in row)
-        data = {label: [row.get(label, np.nan) for row in data] for label in labels}
+        keys = dict.fromkeys(key for row in data for key in row)
+        data = {key: [row.get(key, np.nan) for row in data] for key in keys}
     if isinstance(data, Mapping):
         return [pair for label, value in data.items() for pair in _entries(label, value, names)]
     if not hasattr(data, "items"):

@@ -1,0 +1,166 @@
+"""`jaxalp.read`: a model from another tool, and what is uncertain in it, as a `Problem`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pyscipopt
+
+from jaxalp.arrays import Bools
+from jaxalp.errors import ModelError
+from jaxalp.files import formats
+from jaxalp.files.listing import Listing, listed
+from jaxalp.modelling import bounds
+from jaxalp.modelling.model import Model
+from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.columns import folded, listing
+from jaxalp.problem.problem import Block, Problem
+
+
+def read(
+    source: str | os.PathLike | pyscipopt.Model,
+    *,
+    uncertain: str | Iterable[str] = (),
+    deviation: float | None = None,
+    budget: float | None = None,
+) -> Problem:
+    """Read an LP or MPS file, gzipped or not, or a `pyscipopt.Model`, which is left unchanged.
+
+    There are two ways to say what is uncertain.
+
+    `uncertain` holds names, or patterns with `*` and `?`. The variables that match become
+    uncertain values: their bounds, and the rows that hold only them, are Ξ.
+
+    `deviation` lets each non-zero cost c move within c ± deviation·|c|, by at most `budget` full
+    moves in all (default: no limit). The uncertain values are the costs, named `cost[variable]`.
+
+    >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
+    >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
+    """
+    patterns = [uncertain] if isinstance(uncertain, str) else list(uncertain or ())
+    _check_options(patterns, deviation, budget)
+    if not isinstance(source, str | os.PathLike | pyscipopt.Model):
+        raise ModelError(
+            f"read() takes a path or a pyscipopt.Model, but got a {type(source).__name__}; "
+            "write the model to an LP or MPS file first"
+        )
+    found = listed(source if isinstance(source, pyscipopt.Model) else formats.load(source))
+    if not found.names:
+        raise ModelError("the model has no variables")
+    chosen = np.zeros(len(found.names), dtype=bool)
+    for pattern in patterns:
+        chosen |= _matching(pattern, found.names)
+    problem = _problem(found, chosen)
+    return problem if deviation is None else _with_moving_costs(problem, deviation, budget)
+
+
+def _check_options(patterns: list[str], deviation: float | None, budget: float | None) -> None:
+    if not all(isinstance(pattern, str) for pattern in patterns):
+        raise ModelError(f"uncertain takes names or patterns such as 'demand*', not {patterns}")
+    if deviation is None and budget is not None:
+        raise ModelError("a budget limits how many costs deviate at a time; give a deviation too")
+    if deviation is not None and patterns:
+        raise ModelError("give either uncertain variables or a deviation of the costs, not both")
+    if deviation is not None and not (isinstance(deviation, Real) and 0 <= deviation <= 1):
+        raise ModelError(f"deviation is a share from 0 to 1, such as 0.2 for 20%: {deviation!r}")
+    if budget is not None and not (isinstance(budget, Real) and budget >= 0):
+        raise ModelError(f"budget is how many costs may deviate at a time, at least 0: {budget!r}")
+
+
+def _matching(pattern: str, names: Sequence[str]) -> Bools:
+    """Brackets are literal. Failing that, case and brackets are free, then an array's name does."""
+    loose = folded(pattern)
+    for wanted, spelling in [(pattern, str), (loose, folded), (f"{loose} *", folded)]:
+        regex = re.compile(re.escape(wanted).replace(r"\*", ".*").replace(r"\?", "."))
+        matches = np.array([regex.fullmatch(spelling(name)) is not None for name in names])
+        if matches.any():
+            return matches
+    raise ModelError(f"'{pattern}' matches no variable; the variables are {listing(names)}")
+
+
+def _problem(found: Listing, chosen: Bools) -> Problem:
+    if chosen.all():
+        raise ModelError("every variable is uncertain, which leaves no decision; match fewer")
+    if (whole := chosen & found.integer).any():
+        raise ModelError(
+            f"the uncertain value '{found.names[whole.argmax()]}' is an integer variable, but the "
+            "uncertainty set is a polyhedron; make it continuous"
+        )
+    blocks = [Block(name, ()) for name in found.names]
+    lb, ub = bounds.checked(blocks, found.lb, found.ub, found.integer)
+    uncertain_blocks = tuple(blocks[k] for k in np.flatnonzero(chosen))
+    rows = _rows(found, chosen)
+    decides = np.bincount(rows.row[rows.decision != ONE], minlength=len(rows)) > 0
+    constant = rows(np.zeros(rows.shape[1]), np.zeros(rows.shape[2]))
+    holds = np.where(found.equality, constant == 0, constant <= 0)
+    # A row without any variable is dropped if it holds, and else left to prove infeasibility.
+    constraints = 1 + np.flatnonzero((decides | ~(rows.is_uncertain | holds))[1:])
+    restrictions = 1 + np.flatnonzero((rows.is_uncertain & ~decides)[1:])
+    A, constants = rows.take(restrictions).at_plan(np.zeros(rows.shape[1]))
+    return Problem(
+        objective=rows.take([0]),
+        sense=found.sense,
+        constraints=rows.take(constraints),
+        equality=found.equality[constraints],
+        lb=lb[~chosen],
+        ub=ub[~chosen],
+        integer=found.integer[~chosen],
+        uncertainty=bounds.uncertainty_set(
+            uncertain_blocks, A, -constants, found.equality[restrictions], lb[chosen], ub[chosen]
+        ),
+        decision_blocks=tuple(blocks[k] for k in np.flatnonzero(~chosen)),
+        uncertain_blocks=uncertain_blocks,
+        constraint_blocks=tuple(Block(found.row_names[k], ()) for k in constraints),
+    )
+
+
+def _rows(found: Listing, chosen: Bools) -> BiAffine:
+    indices = []
+    for kind, members in [("decisions", ~chosen), ("uncertain values", chosen)]:
+        index = np.append(np.where(members, np.cumsum(members) - 1, ONE), ONE)
+        left, right = index[found.left], index[found.right]
+        if (both := (left != ONE) & (right != ONE)).any():
+            t = both.argmax()
+            raise ModelError(
+                f"'{found.row_names[found.row[t]]}' holds a product of two {kind}, "
+                f"{found.names[found.left[t]]} * {found.names[found.right[t]]}; "
+                "exactly one factor of a product must be named as uncertain"
+            )
+        indices.append(np.maximum(left, right))
+    shape = (len(found.row_names), int((~chosen).sum()), int(chosen.sum()))
+    return BiAffine.from_terms(shape, found.row, indices[0], indices[1], found.coef)
+
+
+def _with_moving_costs(problem: Problem, deviation: float, budget: float | None) -> Problem:
+    """Costs move both ways: a fall never sets the worst case, but real scenarios hold falls."""
+    objective = problem.objective
+    priced = objective.decision != ONE
+    nominal, count = problem.sense * objective.coef[priced], int(priced.sum())
+    if not count:
+        raise ModelError("the objective has no costs that could deviate")
+    reach = np.abs(nominal) * (deviation if budget != 0 else 0.0)
+    model = Model()
+    model.minimize(model.decision())
+    cost = model.uncertain(count, lb=nominal - reach, ub=nominal + reach)
+    if budget is not None and budget < count and reach.all():
+        model.restrict(abs((cost - nominal) / reach).sum() <= budget)
+    moving = BiAffine.from_terms(
+        (*objective.shape[:2], count),
+        objective.row,
+        objective.decision,
+        np.where(priced, np.cumsum(priced) - 1, ONE),
+        np.where(priced, problem.sense, objective.coef),
+    )
+    names = (problem.decision_names[j] for j in objective.decision[priced])
+    return replace(
+        problem,
+        objective=moving,
+        constraints=replace(problem.constraints, shape=(*problem.constraints.shape[:2], count)),
+        uncertainty=model.compile().uncertainty,
+        uncertain_blocks=tuple(Block(f"cost[{name}]", ()) for name in names),
+    )
