@@ -55,7 +55,7 @@ def shortest_path(nodes: int, seed: int = 0, budget: float = 3) -> Model:
     delay = model.uncertain(len(length), lb=0, ub=1, name="delay")
     model.restrict(delay.sum() <= budget)
     model.add((leaving - entering) @ use >= supply, name="flow")
-    model.minimize((length * (1 + delay / 2)) @ use)
+    model.minimize(((1 + delay / 2) * length) @ use)
     return model
 
 

@@ -41,7 +41,7 @@ def shown(name: str) -> str:
 
 def load(path: str | os.PathLike) -> pyscipopt.Model:
     """Read a file, in the format that its content has."""
-    text = next(readings(path))
+    text = next(readings(path)).replace("\xa0", " ").replace("−", "-")
     if re.search(r"^ROWS\s*$", text, re.M):
         model = _parsed(path, text, "mps")
         _refuse_bad_numbers(path, text)
@@ -49,7 +49,7 @@ def load(path: str | os.PathLike) -> pyscipopt.Model:
         if re.match(r"\s*\*SENSE:Max", text) and not re.search(r"^OBJSENSE", text, re.M):
             model.setMaximize()
         return model
-    text = re.sub(r"\\.*", "", text).replace("\xa0", " ").replace("−", "-")
+    text = re.sub(r"\\.*", "", text)
     if not _SENSE.search(text):
         raise ModelError(f"{path} is not an LP file (no Minimize or Maximize) or MPS (no ROWS)")
     if not re.search(r"(?<!\S)end\s*\Z", text, re.I):

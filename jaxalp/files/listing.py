@@ -108,8 +108,8 @@ def _names(variables: list[pyscipopt.Variable]) -> list[str]:
 def _terms(model: pyscipopt.Model, constraint: pyscipopt.Constraint, name: str) -> list[_Term]:
     kind = constraint.getConshdlrName()
     if kind == "linear":
-        pairs = zip(model.getConsVars(constraint), model.getConsVals(constraint), strict=True)
-        return [(variable.getIndex(), ONE, coef) for variable, coef in pairs]
+        held, coefs = model.getConsVars(constraint) or [], model.getConsVals(constraint) or []
+        return [(v.getIndex(), ONE, coef) for v, coef in zip(held, coefs, strict=True)]
     if kind == "nonlinear" and model.checkQuadraticNonlinear(constraint):
         products, squares, linear = model.getTermsQuadratic(constraint)
         products += [(variable, variable, coef) for variable, coef, _ in squares]

@@ -75,9 +75,11 @@ def _check_options(patterns: list[str], deviation: float | None, budget: float |
 def _matching(pattern: str, names: Sequence[str]) -> Bools:
     """Brackets are literal. Failing that, case and brackets are free, then an array's name does."""
     loose = folded(pattern)
-    for wanted, spelling in [(pattern, str), (loose, folded), (f"{loose} *", folded)]:
+    for wanted, exact in [(pattern, True), (loose, False), (f"{loose} *", False)]:
         regex = re.compile(re.escape(wanted).replace(r"\*", ".*").replace(r"\?", "."))
-        matches = np.array([regex.fullmatch(spelling(name)) is not None for name in names])
+        matches = np.array(
+            [bool(regex.fullmatch(name if exact else folded(name))) for name in names]
+        )
         if matches.any():
             return matches
     raise ModelError(f"'{pattern}' matches no variable; the variables are {listing(names)}")

@@ -99,7 +99,7 @@ class _Table:
         others = sorted(set(range(width)).difference(columns))
         try:
             for line, row in _rows(self.text, self.delimiter, after=self.line):
-                if row[:width] == self.header or _is_comment(row):
+                if row[:width] == self.header or _is_comment(row, columns):
                     continue
                 if len(row) != width:
                     row = self._fitted(line, row)
@@ -138,14 +138,17 @@ def _rows(text: str, delimiter: str, after: int = 0) -> Iterator[tuple[int, list
     return ((after + reader.line_num, row) for row in reader if "".join(row).strip())
 
 
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("# ") and not row[0][2:].strip().isdigit()
+def _is_comment(row: list[str], columns: list[int]) -> bool:
+    """A `# remark`, but not a scenario whose label starts in the same way."""
+    return row[0].startswith("# ") and (0 in columns or not "".join(row[max(columns) :]).strip())
 
 
 def _find_table(path: str | os.PathLike, names: Sequence[str], encoding: str | None) -> _Table:
     nearest: list[_Table] = []
     for text in readings(path, encoding):
-        tables = [_best_header(path, text, delimiter, names) for delimiter in _DELIMITERS]
+        # Tabs are tried first, and always: they leave a lone column with decimal commas whole.
+        delimiters = [mark for mark in _DELIMITERS if mark == "\t" or mark in text]
+        tables = [_best_header(path, text, delimiter, names) for delimiter in delimiters]
         nearest = [max(nearest + tables, key=lambda table: table.merit)]
         if None not in nearest[0].found:
             return nearest[0]

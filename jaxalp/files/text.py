@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -31,24 +32,23 @@ _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, with xlsx and ods; xls
 
 
 def readings(path: str | os.PathLike, encoding: str | None = None) -> Iterator[str]:
-    """The file's text, with \\n line ends: once if its encoding is certain, else likeliest first."""
-    raw, found = _content(path), False
-    for candidate in [encoding] if encoding else _encodings(raw):
-        try:
-            text = raw.decode(candidate)
-        except LookupError:
-            raise ModelError(f"unknown encoding '{candidate}'; try utf-8 or cp1252") from None
-        except UnicodeError:
-            continue
-        text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
-        text, found = text.replace("\r", "\n").rstrip("\x1a"), True
+    """The file's text: once if its encoding is certain, and else each guess, likeliest first."""
+    raw = _content(path)
+    encoding = encoding or _evident_encoding(raw)
+    try:
+        texts = [raw.decode(encoding)] if encoding else _guesses(raw)
+    except LookupError:
+        raise ModelError(f"unknown encoding '{encoding}'; try utf-8 or cp1252") from None
+    except UnicodeError:
+        raise ModelError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
+    for decoded in texts:
+        text = re.sub(r"\r+\n|\r", "\n", decoded).replace("\ufeff", "").rstrip("\x1a")
         if "\0" in text:
-            raise ModelError(f"{path} is not a text file")
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise ModelError(f"{path} is damaged, or is not text: line {line} holds a NUL byte")
         if not text.strip():
             raise ModelError(f"{path} is empty")
         yield text
-    if not found:
-        raise ModelError(f"{path} is not valid {encoding or 'Unicode'} text; save it as UTF-8")
 
 
 def _content(path: str | os.PathLike) -> bytes:
@@ -62,18 +62,22 @@ def _content(path: str | os.PathLike) -> bytes:
     return raw
 
 
-def _encodings(raw: bytes) -> Iterator[str]:
+def _evident_encoding(raw: bytes) -> str | None:
     if marked := [name for mark, name in _MARKS.items() if raw.startswith(mark)]:
-        yield marked[0]
-        return
-    if b"\0" in raw:  # UTF-16 without a mark: the zero byte of a digit tells the order
-        yield "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-        return
+        return marked[0]
+    if raw.count(0) > len(raw) / 4:  # UTF-16 without a mark: half of each digit is a zero byte
+        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     with suppress(UnicodeError):
         raw.decode()
-        yield "utf-8"
-        return
-    yield from _CODE_PAGES
+        return "utf-8"
+    return None
+
+
+def _guesses(raw: bytes) -> Iterator[str]:
+    for page in _CODE_PAGES:
+        with suppress(UnicodeError):
+            yield raw.decode(page)
+    yield raw.decode(errors="replace")  # UTF-8 with a stray byte
     import charset_normalizer
 
-    yield from (match.encoding for match in charset_normalizer.from_bytes(raw))
+    yield from map(str, charset_normalizer.from_bytes(raw))

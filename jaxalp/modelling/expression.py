@@ -220,7 +220,7 @@ class Expression:
         return np.arange(self.size).reshape(self.shape)
 
     def _select(self, entries: Ints) -> Expression:
-        return Expression(self._symbols, entries.shape, self._rows.take(entries.ravel()))
+        return Expression(self._symbols, entries.shape, terms.picked(self._rows, entries.ravel()))
 
     def _spread(self, shape: Shape) -> BiAffine:
         return terms.broadcast(self._rows, self.shape, shape)
@@ -244,7 +244,8 @@ class Constraint:
     def __bool__(self) -> NoReturn:
         raise ModelError(
             f"{self!r} is neither true nor false. Write a chained comparison such as 0 <= y <= 1 "
-            "as two constraints, and frame @ y for a pandas DataFrame as frame.to_numpy() @ y"
+            "as two constraints. To compare many entries, keep them in one expression: "
+            "np.stack(items) rather than np.array(items), frame.to_numpy() @ y for a DataFrame"
         )
 
     def __repr__(self) -> str:

@@ -120,7 +120,7 @@ def constants(array: np.ndarray | sp.sparray, context: object) -> BiAffine:
 def as_floats(array: np.ndarray, context: object) -> np.ndarray:
     """The array in float64. Text, dates and complex numbers are refused, never converted."""
     try:
-        if array.dtype.kind in "USMmc":
+        if array.dtype.kind in "USMmc" or (array.ndim == 0 and array.item() is None):
             raise TypeError
         return array.astype(float, copy=False)
     except (TypeError, ValueError):

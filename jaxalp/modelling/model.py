@@ -258,7 +258,8 @@ def _as_name(name: object) -> str:
 
 
 def _listed(given: Any, kinds: tuple[type, ...], method: str) -> list:
-    parts = list(given) if np.iterable(given) and not isinstance(given, Expression) else [given]
+    several = np.iterable(given) and not isinstance(given, Expression | str)
+    parts = list(given) if several else [given]
     for part in parts:
         if isinstance(part, Hull) and Hull not in kinds:
             raise ModelError("a hull shapes the uncertainty set: pass it to restrict(), not add()")

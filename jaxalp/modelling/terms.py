@@ -40,10 +40,18 @@ def constants(size: int, row: Ints, values: Floats) -> BiAffine:
     return BiAffine((size, 0, 0), row, one, one, values)
 
 
-def only(rows: BiAffine, terms: Bools) -> BiAffine:
+def only(rows: BiAffine, terms: Bools | slice) -> BiAffine:
     """The same rows with just these terms."""
-    parts = (rows.row, rows.decision, rows.uncertain, rows.coef)
-    return BiAffine(rows.shape, *(part[terms] for part in parts))
+    row, decision, uncertain = rows.row[terms], rows.decision[terms], rows.uncertain[terms]
+    return BiAffine(rows.shape, row, decision, uncertain, rows.coef[terms])
+
+
+def picked(rows: BiAffine, indices: Ints) -> BiAffine:
+    """The rows with these indices. A single one, as in a loop, costs only its own terms."""
+    if len(indices) != 1:
+        return rows.take(indices)
+    own = only(rows, slice(*rows.row.searchsorted([indices[0], indices[0] + 1])))
+    return BiAffine((1, *rows.shape[1:]), 0 * own.row, own.decision, own.uncertain, own.coef)
 
 
 def stack(parts: Sequence[BiAffine]) -> BiAffine:
@@ -105,7 +113,7 @@ def matrix_product(left: BiAffine, right: BiAffine, sizes: tuple[int, int, int, 
     first, (i, *left_terms) = _factor(left, outer, batch * m, outer // m * k + inner, batch * k)
     inner, outer = np.divmod(right.row, n)
     second, (j, *right_terms) = _factor(right, outer, n, inner, batch * k)
-    found = (first @ second.T).tocoo()
+    found = (first @ second.T).sorted_indices().tocoo()
     a, b = found.coords
     factors = _joined([part[a] for part in left_terms], [part[b] for part in right_terms])
     shape = (batch * m * n, *_widths([left, right]))

@@ -92,9 +92,9 @@ def as_scenarios(data: Any, names: Sequence[str]) -> Floats:
         scenarios = _as_floats(_as_table(data, names), names)
     # NaN and infinities reach the extremes, and finding those needs no temporary array.
     if scenarios.size and not (np.isfinite(scenarios.min()) and np.isfinite(scenarios.max())):
-        row, column = np.unravel_index(np.isfinite(scenarios).argmin(), scenarios.shape)
+        row, column = divmod(int(np.isfinite(scenarios).argmin()), len(names))
         value = "NaN or missing" if np.isnan(scenarios[row, column]) else "infinite"
-        raise ModelError(f"{_cell(int(row), names[column])} is {value}; fill it in or drop the row")
+        raise ModelError(f"{_cell(row, names[column])} is {value}; fill it in or drop the row")
     return scenarios
 
 
@@ -166,7 +166,7 @@ def _as_array(data: Any, names: Sequence[str]) -> np.ndarray:
     if sp.issparse(data):
         return data.toarray()
     if isinstance(data, np.ma.MaskedArray):
-        return data.astype(float).filled(np.nan)
+        return np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
     except ValueError:

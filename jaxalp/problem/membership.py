@@ -67,7 +67,8 @@ class _DirectTest:
             for columns, slopes, constants in self.floors:
                 z[columns] = np.maximum(z[columns], slopes @ points + constants[:, None])
         lb, ub = self.unit.lb[: len(z), None], self.unit.ub[: len(z), None]
-        inside = ((z >= lb - tolerances.FEASIBILITY) & (z <= ub + tolerances.FEASIBILITY)).all(0)
+        within = (z >= lb - tolerances.FEASIBILITY) & (z <= ub + tolerances.FEASIBILITY)
+        inside = np.logical_and.reduce(within)
         if len(self.b):
             inside &= (self.A @ z <= self.b[:, None] + tolerances.FEASIBILITY).all(0)
         return inside

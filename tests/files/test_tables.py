@@ -29,6 +29,8 @@ def read(tmp_path):
         *(CLEAN.replace("\n", end) for end in ["\r\n", "\r", "\n\n", ",,\n,,,\n"]),
         *(CLEAN.replace(",", delimiter) for delimiter in ["\t", ";", " | ", ", ", "   "]),
         gzip.compress(CLEAN.encode()),
+        b"a stray \xff byte\n" + CLEAN.encode(),
+        "label,demand[0],Größe\n# dry,1.5,-2\n# a remark\n# wet,1200,0.25\n",
         "demand[0];Größe\n1,5;-2\n1.200;0,25",
         "sep=;\ndemand[0];Größe\n1,5;−2\n1\u202f200,00 €;2,5E-1",
         'Größe, by "day"\n\n"Sales; 2024"\ndate,GRÖSSE ,Demand 0\n1 May,-2,1.5\n"2, May",.25,1200',
@@ -68,6 +70,7 @@ def test_an_option_settles_the_decimal_mark(read):
     [
         ("", "empty"),
         ("a,b\n", "no scenarios"),
+        ("a,b\n1,\0\n", "line 2 holds a NUL"),
         ("1,2\n3,4\n", "needs a header"),
         ("title\na,c\n1,2\n", "no column for 'b': line 2 holds 'a', 'c'"),
         ("a,b,b\n1,2,3\n", "line 1: column 2 .* column 3"),
