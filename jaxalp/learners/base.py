@@ -32,6 +32,7 @@ class Examples:
     weights: Floats  # positive, summing to 1
     K: int
     uncertainty: UncertaintySet
+    worst_case: bool = False  # then the weights are no probabilities: a rare plan matters as much
     seed: int = 0
     clock: Clock = field(default_factory=Clock)
 

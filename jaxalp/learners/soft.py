@@ -70,9 +70,8 @@ class SoftPartition(eqx.Module):
         regrets = training.regrets(examples) if self.loss == "costs" else 1 - examples.indicators
         examples.clock.check()
         blank = replace(self, theta=starts, record=None, max_regions=None, loss="costs")
-        theta, losses = training.train(
-            blank, features.values, regrets, examples.weights, self.steps
-        )
+        weights = training.importance(examples)
+        theta, losses = training.train(blank, features.values, regrets, weights, self.steps)
         if self.record is not None:
             self.record(losses)
         return replace(self, theta=features.restored(theta))._regions(examples)

@@ -42,6 +42,6 @@ class SVM:
 
     def _separator(self, features: Features, members: Floats, examples: Examples) -> Floats:
         examples.clock.check()
-        machine = LinearSVC(C=self.C, dual=False, random_state=0)
+        machine = LinearSVC(C=self.C, class_weight="balanced", dual=False, random_state=0)
         machine.fit(features.values, members, examples.weights * len(members))
         return np.append(machine.coef_, machine.intercept_)

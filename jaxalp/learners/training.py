@@ -55,6 +55,14 @@ def regrets(examples: Examples) -> Floats:
     return regret / (regret.max() or 1.0)
 
 
+def importance(examples: Examples) -> Floats:
+    """The weights; under the worst case, rescaled so that each plan's scenarios weigh the same."""
+    if not examples.worst_case:
+        return examples.weights
+    weights = examples.weights / np.bincount(examples.labels, examples.weights)[examples.labels]
+    return weights / weights.sum()
+
+
 def random_planes(scenarios: Floats, shape: tuple[int, int], seed: int) -> Floats:
     """Hyperplanes that each bisect two scenarios, with normals of length 1."""
     rng = np.random.default_rng(seed)

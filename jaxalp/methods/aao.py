@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jaxalp.methods import starts
 from jaxalp.methods.labelling import Labelling
 from jaxalp.methods.search import QUICK, Search
 from jaxalp.regions.duty import Duty
+from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.scenarios.kernels import Resident
 from jaxalp.scenarios.sampling import sample
 
@@ -26,86 +28,139 @@ TABLE_SCENARIOS = 10_000
 FEW_UNTOUCHED = 64
 """Up to this many uncertain values that no plan depends on are sampled too. More would dilute."""
 
+PULLED = 0.5
+"""The share of the drawn scenarios that is moved towards the plans' worst scenarios."""
+
+MOST_EXTREMES = 200
+"""Worst scenarios sought for one sample. Each costs an LP."""
+
+NEW = -1
+"""The label of a group of scenarios that has no plan yet."""
+
+Start = Literal["splits", "replies", "cuts"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class AAO:
     """Give each scenario its best plan, fit each plan to its scenarios, and repeat.
 
     It ends when the risk stops falling, or after `rounds` rounds. A scenario that no plan serves
-    goes to the plan that it breaks least, and a plan with no scenario is replaced.
+    goes to the plan that it breaks least. A plan with no scenario is dropped, and while there are
+    fewer than K, the scenarios of the plan that fares worst are split between two.
 
     `scenarios` is how many to draw from Ξ (2,000), or to keep of a risk's table (10,000). `start`
-    gives the first plans: "replies" are the best plans around scenarios that lie far apart; "cuts"
-    are the K best static plans that differ in a binary decision, as in the paper, and replies make
-    up their number if there are too few.
+    gives the first plans: "splits" has the static plan alone, or replies if there is none;
+    "replies" are the best plans for K scenarios that lie far apart; "cuts" are the K best static
+    plans that differ in a binary decision, as in the paper.
     """
 
     scenarios: int | None = None
-    start: Literal["replies", "cuts"] = "replies"
+    start: Start = "splits"
     rounds: int = 10
 
     def __post_init__(self) -> None:
         require_counts(self, "scenarios", "rounds")
-        if self.start not in ("replies", "cuts"):
-            raise ModelError(f"AAO's start must be 'replies' or 'cuts', not {self.start!r}")
+        if self.start not in get_args(Start):
+            raise ModelError(f"AAO's start must be one of {get_args(Start)}, not {self.start!r}")
 
     def label(self, search: Search) -> Labelling | None:
         """The best labelling found, or None if no scenario tried admits a plan."""
-        plans = starts.by_elimination(search) if self.start == "cuts" else []
-        known = plans or ([] if search.static is None else list(search.static.plans))
-        points, weights = self._scenarios(search, known)
-        plans += starts.by_replies(search, points, weights, search.K - len(plans))
-        if not (plans := plans or known):
+        source = _Source(search, self.scenarios)
+        if not len(plans := self._first_plans(search, source)):
             return None
-        if not search.task.is_sampled:
-            points, weights = self._scenarios(search, known + plans)
-        scenarios = Resident(points)
-        best = Labelling.of(search.task, scenarios, weights, np.array(plans))
+        best = _filled(search, source, plans)
         for _ in range(self.rounds):
             search.note("AAO", best.value)
-            found = Labelling.of(search.task, scenarios, weights, _refitted(search, best))
+            found = _filled(search, source, _fitted(search, best, best.groups))
             if not _improves(search, found, best):
                 break
             best = found
-        return best
+        return source.labelled(best.plans)
 
-    def _scenarios(self, search: Search, plans: list[Floats]) -> tuple[Floats, Floats]:
-        """The risk's scenarios and weights, or else scenarios that are hard on these plans."""
+    def _first_plans(self, search: Search, source: _Source) -> Floats:
+        static = [] if search.static is None else list(search.static.plans)
+        if self.start == "replies" or not static:
+            scenarios, weights = source.hard_on(static)
+            return np.array(starts.by_replies(search, scenarios.points, weights) or static)
+        return np.array(starts.by_elimination(search) if self.start == "cuts" else static)
+
+
+class _Source:
+    """The risk's scenarios or, without any, scenarios drawn to be hard on the plans at hand."""
+
+    def __init__(self, search: Search, count: int | None) -> None:
+        self._search, self._count = search, count
+        self._hurts = np.zeros((2, search.form.dimension), bool)  # less of it; more of it
+        self._sample: tuple[Resident, Floats] | None = None
+
+    def labelled(self, plans: Floats) -> Labelling:
+        return Labelling.of(self._search.task, *self.hard_on(plans), plans)
+
+    def hard_on(self, plans: Iterable[Floats]) -> tuple[Resident, Floats]:
+        """Scenarios and weights; drawn anew only if a plan can be hurt in a new way."""
+        search, before, plans = self._search, self._adverse(), list(plans)
+        for plan in plans:
+            slopes, _ = search.form.rows.at_plan(plan)
+            self._hurts[(slopes.data > 0).astype(int), slopes.indices] = True
         if search.task.is_sampled:
-            task = search.task.thinned(self.scenarios or TABLE_SCENARIOS, search.rng)
-            return task.points, task.weights
-        count, adverse = self.scenarios or DRAWN_SCENARIOS, _adverse(search, plans)
-        points = sample(
-            search.form.uncertainty, count, search.rng, adverse=adverse, clock=search.clock
-        )
-        return points, np.full(len(points), 1 / len(points))
+            if self._sample is None:
+                task = search.task.thinned(self._count or TABLE_SCENARIOS, search.rng)
+                self._sample = Resident(task.points), task.weights
+        elif self._sample is None or not np.array_equal(before, self._adverse()):
+            count, uncertainty = self._count or DRAWN_SCENARIOS, search.form.uncertainty
+            points = sample(
+                uncertainty, count, search.rng, adverse=self._adverse(), clock=search.clock
+            )
+            _pull_to_extremes(search, points, plans)
+            self._sample = Resident(points), np.full(len(points), 1 / len(points))
+        return self._sample
+
+    def _adverse(self) -> tuple[Floats, Floats]:
+        hurts, untouched = self._hurts.astype(float), ~self._hurts.any(0)
+        if untouched.all():
+            hurts[:] = 1
+        elif untouched.sum() <= FEW_UNTOUCHED:
+            hurts[:, untouched] = hurts.max(1, keepdims=True)
+        return -hurts[0], hurts[1]
 
 
-def _adverse(search: Search, plans: list[Floats]) -> tuple[Floats, Floats]:
-    """For each uncertain value, -1 if less of it hurts some plan, and 1 if more does; else 0."""
-    low, high = np.zeros((2, search.form.dimension))
-    for plan in plans:
-        slopes, _ = search.form.rows.at_plan(plan)
-        low[slopes.indices[slopes.data < 0]] = -1
-        high[slopes.indices[slopes.data > 0]] = 1
-    untouched = low == high
-    if untouched.all():
-        return low - 1, high + 1
-    if untouched.sum() <= FEW_UNTOUCHED:
-        low[untouched], high[untouched] = low.min(), high.max()
-    return low, high
+def _pull_to_extremes(search: Search, points: Floats, plans: list[Floats]) -> None:
+    """Move some points towards the worst scenarios of the plans' rows, which chance would miss."""
+    slopes = [search.form.rows.at_plan(plan)[0] for plan in plans]
+    rows = [(s, row) for s in slopes for row in np.flatnonzero(np.diff(s.indptr))]
+    if not rows:
+        return
+    whole, rng = Polytope(search.form.uncertainty, clock=search.clock), search.rng
+    chosen = rng.permutation(len(rows))[:MOST_EXTREMES]
+    extremes = np.array([whole.farthest(dense_row(*rows[i])).scenario for i in chosen])
+    moved = points[len(points) - int(PULLED * len(points)) :]
+    way = rng.uniform(size=(len(moved), 1))
+    way[: len(extremes)] = 1
+    moved += way * (extremes[np.arange(len(moved)) % len(extremes)] - moved)
 
 
-def _refitted(search: Search, labelling: Labelling) -> Floats:
-    """The optimisation step: the best plan for each group of scenarios."""
-    groups = _groups(search, labelling)
-    plans = {k: labelling.plans[k] for k in np.unique(labelling.labels).tolist()}
+def _filled(search: Search, source: _Source, plans: Floats) -> Labelling:
+    """Replace idle and missing plans, one at a time, by splitting the group that fares worst."""
+    labelling = source.labelled(plans)
+    for _ in range(search.K - len(labelling.groups)):
+        donor, halves = starts.split(search, labelling)
+        if not halves:
+            break
+        kept = labelling.plans[[k for k in labelling.groups if k != donor]]
+        plans = np.vstack([kept, _fitted(search, labelling, {donor: halves[0], NEW: halves[1]})])
+        labelling, before = source.labelled(plans), labelling
+        if len(labelling.groups) <= len(before.groups) and not _improves(search, labelling, before):
+            break
+    return labelling
+
+
+def _fitted(search: Search, labelling: Labelling, groups: dict[int, Ints]) -> Floats:
+    """The optimisation step: the best plan for each group, no worse than the plan that it has."""
+    plans = {k: labelling.plans[k] for k in groups if k != NEW}
+    points, weights, risk = labelling.scenarios.points, labelling.weights, search.task.risk
     while groups:
         duties = [
-            Duty.on(
-                search.task.risk, labelling.scenarios[own], labelling.weights[own], plans.get(k)
-            )
-            for k, own in groups.items()
+            Duty.on(risk, points[own], weights[own], plans.get(k)) for k, own in groups.items()
         ]
         failed = {}
         for (k, own), outcome in zip(groups.items(), search.solve(duties, QUICK), strict=True):
@@ -114,29 +169,7 @@ def _refitted(search: Search, labelling: Labelling) -> Floats:
             elif len(fewer := _easier(labelling, own)):
                 failed[k] = fewer
         groups = failed
-    return np.array([plans[k] for k in sorted(plans)])
-
-
-def _groups(search: Search, labelling: Labelling) -> dict[int, Ints]:
-    """Each plan's scenarios. A plan with none takes over half of the group that fares worst."""
-    groups = {
-        k: np.flatnonzero(labelling.labels == k) for k in np.unique(labelling.labels).tolist()
-    }
-    trouble = np.where(labelling.served, labelling.least, np.inf)
-
-    def need(k: int) -> tuple[bool, float, int]:
-        own = groups[k]
-        if search.task.risk.weights is None:  # the worst case
-            return len(own) > 1, trouble[own].max(), len(own)
-        return len(own) > 1, labelling.weights[own].sum(), len(own)
-
-    for idle in sorted(set(range(min(search.K, len(trouble)))) - set(groups)):
-        donor = max(groups, key=need)
-        own = groups[donor]
-        halves = starts.clusters(labelling.scenarios[own], labelling.weights[own], 2, search.rng)
-        if len(halves) == 2:
-            groups[donor], groups[idle] = own[halves[0]], own[halves[1]]
-    return groups
+    return np.array(list(plans.values()))
 
 
 def _easier(labelling: Labelling, group: Ints) -> Ints:
@@ -148,6 +181,8 @@ def _easier(labelling: Labelling, group: Ints) -> Ints:
 
 def _improves(search: Search, new: Labelling, old: Labelling) -> bool:
     """Serving more scenarios comes first."""
+    if old.scenarios is not new.scenarios:
+        old = Labelling.of(search.task, new.scenarios, new.weights, old.plans)
     if not old.served.all():
         return bool(new.served.sum() > old.served.sum())
     return new.value < old.value - search.task.tolerance(old.value, QUICK.gap)

@@ -15,6 +15,7 @@ from jaxalp.methods.labelling import Labeler
 from jaxalp.methods.search import Candidate, Search
 from jaxalp.methods.settle import settle
 from jaxalp.partition import Partition
+from jaxalp.problem.risk import WorstCase
 
 
 class Enhancer(Protocol):
@@ -48,9 +49,10 @@ class ALP:
         if labelling is None:
             return
         examples = Examples(
-            *(labelling.scenarios, labelling.labels, labelling.costs, labelling.weights),
+            *(labelling.scenarios.points, labelling.labels, labelling.costs, labelling.weights),
             K=search.K,
             uncertainty=search.form.uncertainty,
+            worst_case=isinstance(search.task.risk, WorstCase),
             seed=int(search.rng.integers(2**32)),
             clock=search.clock,
         )

@@ -18,7 +18,7 @@ from jaxalp.scenarios import kernels
 class Labelling:
     """Plans on a finite set of scenarios, in scaled units."""
 
-    scenarios: Floats
+    scenarios: kernels.Resident
     weights: Floats
     plans: Floats
     labels: Ints  # each scenario's cheapest feasible plan or, failing that, its least violated
@@ -38,7 +38,12 @@ class Labelling:
             excess = kernels.violations(form.constraints, plans, scenarios)[lost]
             labels[lost], violation[lost] = excess.argmin(1), excess.min(1)
         value = task.risk.value(least, weights)
-        return cls(points, weights, plans, labels, costs, violation, value)
+        return cls(scenarios, weights, plans, labels, costs, violation, value)
+
+    @cached_property
+    def groups(self) -> dict[int, Ints]:
+        """The scenarios of each plan that has any."""
+        return {k: np.flatnonzero(self.labels == k) for k in np.unique(self.labels).tolist()}
 
     @cached_property
     def least(self) -> Floats:

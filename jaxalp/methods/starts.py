@@ -1,4 +1,4 @@
-"""The plans that AAO starts from."""
+"""Where AAO gets new plans from."""
 
 from __future__ import annotations
 
@@ -8,10 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, Ints
+from jaxalp.methods.labelling import Labelling
 from jaxalp.methods.search import QUICK, Search
 from jaxalp.methods.settle import duties_of
 from jaxalp.partition import Partition
 from jaxalp.regions.duty import Duty
+
+TIE_BREAK = 1e-6
+"""The say of a group's own weight beside its part in the risk, which is 0 for most groups."""
 
 
 def by_elimination(search: Search) -> list[Floats]:
@@ -37,31 +41,46 @@ def by_elimination(search: Search) -> list[Floats]:
     return plans
 
 
-def by_replies(search: Search, scenarios: Floats, weights: Floats, count: int) -> list[Floats]:
-    """The best plan for each of `count` clusters, or for its middle if no plan serves all of it."""
-    groups = clusters(scenarios, weights, count, search.rng)
-    plans: list[Floats] = []
-    for size in (None, 1):
-        duties = [Duty.on(search.task.risk, scenarios[g[:size]], weights[g[:size]]) for g in groups]
-        outcomes = search.solve(duties, QUICK)
-        plans += [outcome.plan for outcome in outcomes if outcome.plan is not None]
-        groups = [group for group, o in zip(groups, outcomes, strict=True) if o.plan is None]
-    return plans
+def by_replies(search: Search, scenarios: Floats, weights: Floats) -> list[Floats]:
+    """The best plans for up to K scenarios that lie far apart."""
+    seeds, _ = _spread(scenarios, weights, search.K, search.rng)
+    duties = [Duty.on(search.task.risk, scenarios[[i]], weights[[i]]) for i in seeds]
+    return [outcome.plan for outcome in search.solve(duties, QUICK) if outcome.plan is not None]
 
 
-def clusters(
+def split(search: Search, labelling: Labelling) -> tuple[int, list[Ints]]:
+    """The plan that weighs most in the risk, and its scenarios in two parts, if they differ.
+
+    The second part is the half that fares worse or, if all fare the same, one side of a bisector.
+    """
+    weights, served = labelling.weights, labelling.served
+    if served.all():
+        trouble = labelling.least
+        blame = search.task.risk.distribution(trouble, weights) + TIE_BREAK * weights
+    else:
+        trouble, blame = labelling.violation, np.where(served, TIE_BREAK, 1.0) * weights
+    groups = labelling.groups
+    donor = max(groups, key=lambda k: (len(groups[k]) > 1, blame[groups[k]].sum()))
+    own = groups[donor]
+    if np.ptp(trouble[own]) > search.task.tolerance(trouble[own].max()):
+        own = own[np.argsort(trouble[own], kind="stable")]
+        middle = np.searchsorted(weights[own].cumsum(), weights[own].sum() / 2)
+        return donor, np.split(own, [max(middle, 1)])
+    seeds, nearest = _spread(labelling.scenarios.points[own], weights[own], 2, search.rng)
+    return donor, [own[nearest == 0], own[nearest == 1]] if len(seeds) == 2 else []
+
+
+def _spread(
     scenarios: Floats, weights: Floats, count: int, rng: np.random.Generator
-) -> list[Ints]:
-    """At most `count` groups of scenarios, around seeds drawn far apart (k-means++), seed first."""
+) -> tuple[list[int], Ints]:
+    """Up to `count` scenarios drawn far apart (k-means++), and the nearest of them to each."""
     points = scenarios[:, np.ptp(scenarios, axis=0) > 0]
-    nearest, distance, odds = np.full(len(points), -1), np.full(len(points), np.inf), weights
-    for k in range(count):
-        if not odds.any():
-            break
-        seed = points[rng.choice(len(points), p=odds / odds.sum())]
-        to_seed = ((points - seed) ** 2).sum(1)
-        nearest[to_seed < distance] = k
+    nearest, distance, odds = np.zeros(len(points), int), np.full(len(points), np.inf), weights
+    seeds: list[int] = []
+    while len(seeds) < count and odds.any():
+        seeds.append(rng.choice(len(points), p=odds / odds.sum()))
+        to_seed = ((points - points[seeds[-1]]) ** 2).sum(1)
+        nearest[to_seed < distance] = len(seeds) - 1
         distance = np.minimum(distance, to_seed)
         odds = weights * distance
-    order = np.argsort(distance, kind="stable")
-    return [order[nearest[order] == k] for k in range(nearest.max() + 1)]
+    return seeds, nearest
