@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from jaxalp.errors import Infeasible, ModelError, VerificationError
+from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
 from jaxalp.methods import baseline
 from jaxalp.methods.presets import PRESETS
 from jaxalp.methods.search import Method, Search
 from jaxalp.modelling.model import Model
+from jaxalp.policy.certify import certify
 from jaxalp.policy.policy import Policy, Status, Step
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.task import Task
+from jaxalp.progress import reporting
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.workers import Workers
+
+MOST_PLANS = 10_000
 
 
 def fit(
@@ -29,19 +33,172 @@ def fit(
     K: int,
     *,
     method: str | Method = "auto",
-    risk: Risk = WorstCase(),  # noqa: B008 (frozen)
+    risk: Risk = WorstCase(),  # noqa: B008 (it is frozen)
     start: Policy | None = None,
     time_limit: float | None = None,
     seed: int = 0,
     executor: Executor | None = None,
     progress: bool | Callable[[Step], object] | None = None,
 ) -> Policy:
-    """Find K plans and the rule that picks one, and certify them."""
-    clock = Clock(time_limit)
-    method = PRESETS[method]() if isinstance(method, str) else method
-    task = Task.of(problem.compile() if isinstance(problem, Model) else problem, risk)
-    with Workers(executor) as workers:
-        search = Search(task, K, np.random.default_rng(seed), workers, clock)
-        baseline.solve_static(search)
+    """Find K plans and the rule that picks one, and prove what they guarantee.
+
+    Args:
+        problem: A `Model`, or the `Problem` that it compiles to.
+        K: The number of plans. The paper's presets have one a region, which may be more.
+        method: A preset's name, or a configured method such as `ALP(learner=SoftTree())`.
+        risk: `WorstCase()`, or a measure on a table: `Expectation`, `CVaR`, `WorstCase(table)`.
+        start: A policy of at most K plans to improve on. The result is never worse.
+        time_limit: Seconds, after which the best certified policy is returned, as on Ctrl-C.
+        seed: With the same seed, the policy is the same, unless a time limit ended the run.
+        executor: Where to solve the regions. By default, on a thread for each core.
+        progress: Whether to show progress (by default: on a terminal and in a notebook), or a
+            function to call with each step.
+
+    Raises:
+        ModelError: The model or an argument is wrong.
+        Infeasible: No policy was found. The message says whether none can exist.
+    """
+    _check_arguments(K, risk, time_limit, seed, executor)
+    clock, method = Clock(time_limit), _method(method)
+    task = Task.of(_compiled(problem), risk)
+    given = None if start is None else _checked_start(start, task, K)
+    with Workers(executor) as workers, reporting(progress) as listener:
+        search = Search(task, int(K), np.random.default_rng(seed), workers, clock, listener)
+        status = _run(search, method, given)
+    return _finished(search, status)
+
+
+def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> list[Policy]:
+    """One policy for each K, in the order given; none is worse than one with a smaller K.
+
+    `options` are those of `fit`, and `time_limit` applies to each K. If a K is too small for any
+    policy to be found, `Infeasible` is raised. After Ctrl-C, larger Ks repeat the last policy.
+    """
+    if not isinstance(Ks, Iterable) or not (Ks := list(Ks)):
+        raise ModelError("Ks must list the numbers of plans to try, such as range(1, 6).")
+    for K in Ks:
+        _check_plan_count(K)
+    compiled, found = _compiled(problem), {}
+    last: Policy | None = options.pop("start", None)
+    for K in sorted(set(Ks)):
+        if last is None or not (found and last.status == "interrupted"):
+            usable = last is not None and (not found or len(last.plans) <= K)
+            policy = fit(compiled, K, start=last if usable else None, **options)
+            worse = last is not None and compiled.sense * (policy.value - last.value) > 0
+            last = last if worse and not usable else policy
+        assert last is not None
+        found[K] = last
+    return [found[K] for K in Ks]
+
+
+def _run(search: Search, method: Method, start: Policy | None) -> Status:
+    try:
+        try:
+            baseline.solve_static(search)
+        finally:
+            if start is not None:
+                search.start = search.candidate_of(start)
+                search.keep(start, "start")
+        baseline.first_bound(search)
         method.run(search)
-    return replace(search.policy, static_value=task.value_out(search.static.value))
+        baseline.last_bound(search)
+    except OutOfTime:
+        return "time_limit"
+    except KeyboardInterrupt:
+        if search.policy is None:
+            raise
+        return "interrupted"
+    except SolverError as error:
+        if search.policy is None:
+            raise
+        warnings.warn(
+            f"The search ended early; its policy so far is certified. {error}", RuntimeWarning, 3
+        )
+        return "interrupted"
+    else:
+        return "time_limit" if search.was_hurried or not search.clock.remaining else "converged"
+    finally:
+        search.clock.stop()
+
+
+def _finished(search: Search, status: Status) -> Policy:
+    task, policy, static = search.task, search.policy, search.static
+    if policy is None:
+        reason = "the time limit ran out" if status == "time_limit" else "the search ended"
+        raise Infeasible(
+            f"No policy with K = {search.K} was found before {reason}. It is not proven that none "
+            "exists: allow more plans or more time, or relax a constraint."
+        )
+    return replace(
+        policy,
+        status="optimal" if search.meets_bound else status,
+        bound=policy.value if search.bound >= search.value else task.value_out(search.bound),
+        static_value=task.value_out(np.inf if static is None else static.value),
+        static_plan=None if static is None else static.plans[0] * task.units.decision,
+        solver_gap=max(policy.solver_gap, 0.0 if static is None else static.gap),
+        scheme_bound=search.scheme_bound,
+        history=tuple(search.history),
+    )
+
+
+def _compiled(problem: Model | Problem) -> Problem:
+    if isinstance(problem, Model):
+        return problem.compile()
+    if not isinstance(problem, Problem):
+        raise ModelError(
+            f"Expected a jaxalp.Model or Problem, not {type(problem).__name__}. "
+            "For a file or a SCIP model, use jaxalp.read."
+        )
+    return problem
+
+
+def _method(method: str | Method) -> Method:
+    if isinstance(method, str) and method in PRESETS:
+        return PRESETS[method]()
+    if isinstance(method, str | type) or not callable(getattr(method, "run", None)):
+        raise ModelError(
+            f"Unknown method {method!r}. Use one of {', '.join(PRESETS)}, "
+            "or an object such as jaxalp.ALP()."
+        )
+    return method
+
+
+def _check_plan_count(K: object) -> None:
+    if isinstance(K, bool) or not isinstance(K, Integral) or not 1 <= int(K) <= MOST_PLANS:
+        raise ModelError(
+            f"K, the number of plans, must be a whole number from 1 to {MOST_PLANS:,}, not {K!r}."
+        )
+
+
+def _check_arguments(
+    K: object, risk: object, time_limit: object, seed: object, executor: object
+) -> None:
+    _check_plan_count(K)
+    if not isinstance(risk, Risk):
+        raise ModelError(
+            f"risk must be WorstCase(), Expectation(scenarios) or CVaR(scenarios, alpha), not {risk!r}."
+        )
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise ModelError(f"time_limit must be seconds (0 or more) or None, not {time_limit!r}.")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise ModelError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise ModelError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+
+
+def _checked_start(start: Policy, task: Task, K: int) -> Policy:
+    """The start, certified afresh: it may come from another version of the model, or another risk."""
+    if not isinstance(start, Policy):
+        raise ModelError(f"start must be a Policy, not {type(start).__name__}.")
+    if len(start.plans) > K:
+        raise ModelError(f"The start has {len(start.plans)} plans, which is more than K = {K}.")
+    theirs = start.plans.shape[1], start.problem.uncertainty.size
+    if theirs != (ours := (task.form.size, task.form.dimension)):
+        raise ModelError(
+            f"The start has {theirs[0]} decisions and {theirs[1]} uncertain values; "
+            f"this problem has {ours[0]} and {ours[1]}."
+        )
+    try:
+        return certify(task, start.partition, start.plans, start.assignment)
+    except VerificationError as error:
+        raise ModelError(f"The start is not feasible for this problem. {error}") from None

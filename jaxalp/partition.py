@@ -113,6 +113,12 @@ class Partition:
         rows = (self._scores[pairs[:, 0]] - self._scores[pairs[:, 1]] for pairs in self.comparisons)
         return [Cell(row[:, :-1], -row[:, -1]) for row in rows]
 
+    @cached_property
+    def are_planes(self) -> Bools:
+        """The scores that are compared with zero alone, so that their scale does not matter."""
+        pairs = np.vstack(self.comparisons)
+        return ~np.isin(np.arange(len(self.theta)), pairs[(pairs != ZERO).all(1)])
+
     def route(self, scenarios: Floats) -> Ints:
         """The region of each scenario (one a row). On a boundary, the first child wins."""
         regions = np.zeros(len(scenarios), dtype=np.int64)
@@ -141,6 +147,22 @@ class Partition:
         leaves: dict[int, Branch | None] = dict.fromkeys(regions)
         leaves.update({old: new for new, old in enumerate(kept)})
         return replace(self, root=_with_leaves(self.root, leaves))
+
+    def untied(self) -> Partition:
+        """The same regions, where each node has scores of its own, and no score is idle."""
+        used: list[int] = []
+
+        def rebuild(branch: Branch) -> Branch:
+            if not isinstance(branch, Node):
+                return branch
+            scores = []
+            for score in branch.scores:
+                used.extend([score] * (score != ZERO))
+                scores.append(ZERO if score == ZERO else len(used) - 1)
+            return Node(tuple(scores), tuple(map(rebuild, branch.children)))
+
+        root = rebuild(self.root)
+        return replace(self, theta=self.theta[used], root=root)
 
     def substituted(self, origin: Floats, scale: Floats) -> Partition:
         """The same partition in coordinates u, where ξ = origin + scale · u."""

@@ -44,11 +44,14 @@ class Clock:
             self._listeners.remove(interrupt)
 
     @contextmanager
-    def share(self, fraction: float) -> Iterator[Clock]:
-        """A clock with this fraction of the time that remains, which stops with this one."""
-        part = Clock(self.remaining * fraction)
-        with self.listening(part.stop):
-            yield part
+    def share(self, fraction: float) -> Iterator[None]:
+        """While the block runs, have only this fraction of the time that remains."""
+        end = self._end
+        self._end = min(end, time.monotonic() + self.remaining * fraction)
+        try:
+            yield
+        finally:
+            self._end = -math.inf if self._end == -math.inf else end
 
     def __reduce__(self) -> tuple[type[Clock], tuple[float]]:
         # Another machine's monotonic clock has another origin, so send the time that remains.

@@ -12,7 +12,7 @@ from jaxalp.arrays import Floats
 from jaxalp.solvers import scip
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.highs import LP
-from jaxalp.solvers.program import INFEASIBLE, Program, Solution
+from jaxalp.solvers.program import INFEASIBLE, Program, Solution, Status
 
 CORE = 50
 """Integers left free in the first attempt: enough to fill a knapsack, and solved in milliseconds."""
@@ -31,6 +31,7 @@ class Effort:
     gap: float = tolerances.REGION_GAP
     lean_nodes: int = 2_000  # of plain branch and bound
     full_nodes: int | None = 500  # then of SCIP with presolve and cuts; 0 skips it; None: no limit
+    enough: float = 0.0  # a gap that is not worth that second, dearer search
 
 
 def magnitude(value: float, offset: float) -> float:
@@ -55,7 +56,8 @@ def solve(
         return relaxed
     if relaxed.x is None:
         return scip.solve(program, scip.Settings(), clock)
-    gap = effort.gap * magnitude(relaxed.value, program.offset)
+    scale = magnitude(relaxed.value, program.offset)
+    gap = effort.gap * scale
     state = _State(program, relaxed, gap, clock)
     if is_integral(program, relaxed.x):
         state.consider(relaxed.x)
@@ -67,7 +69,7 @@ def solve(
             state.search_core(lean)
         if state.free_integers() <= 2 * CORE:
             state.search(lean)
-        if effort.full_nodes != 0:
+        if effort.full_nodes != 0 and state.best.value > state.bound + effort.enough * scale:
             state.search(scip.Settings(gap, effort.full_nodes))
         if state.best.x is None:
             state.search(scip.Settings(gap, first=True))
@@ -88,6 +90,7 @@ class _State:
         self.program, self.gap, self.clock = program, gap, clock
         self.x, self.floor, self.penalty = relaxed.x, relaxed.value, abs(relaxed.reduced_costs)
         self.best, self.bound = Solution("limit"), relaxed.value
+        self.work = 0.0
 
     @property
     def closed(self) -> bool:
@@ -95,9 +98,10 @@ class _State:
 
     def result(self) -> Solution:
         if self.best.x is None and self.bound == np.inf:
-            return INFEASIBLE
+            return replace(INFEASIBLE, work=self.work)
         bound = min(self.bound, self.best.value)
-        return Solution("optimal" if self.closed else "limit", self.best.x, self.best.value, bound)
+        status: Status = "optimal" if self.closed else "limit"
+        return Solution(status, self.best.x, self.best.value, bound, work=self.work)
 
     def consider(self, x: Floats) -> bool:
         """Round the integers and solve for the rest. Return whether that is feasible."""
@@ -140,6 +144,7 @@ class _State:
         for feasibility in (settings.feasibility, tolerances.SOLVER):
             strict = replace(settings, feasibility=feasibility)
             found = part.with_fixed(scip.solve(small, strict, self.clock))
+            self.work += found.work
             if found.x is None or self.consider(found.x):
                 break
         return found

@@ -13,6 +13,7 @@ from jaxalp.arrays import Floats
 from jaxalp.errors import SolverError
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution
+from jaxalp.solvers.work import search_work
 
 _SOLVED = ("optimal", "gaplimit")
 _LIMITS = ("timelimit", "nodelimit", "totalnodelimit", "sollimit", "userinterrupt")
@@ -46,6 +47,21 @@ def solve(
             model.setSolVal(hint, x[column], start[column])
         model.addSol(hint)
     _run(model, clock)
+    work = search_work(program, model.getNTotalNodes(), _iterations(model), settings.lean)
+    return replace(_result(model, x, program, settings, clock), work=work)
+
+
+def _iterations(model: pyscipopt.Model) -> int:
+    return model.getNLPIterations() if model.getNTotalNodes() else 0
+
+
+def _result(
+    model: pyscipopt.Model,
+    x: list[pyscipopt.Variable],
+    program: Program,
+    settings: Settings,
+    clock: Clock,
+) -> Solution:
     status = model.getStatus()
     if status == "infeasible":
         return replace(INFEASIBLE, bound=settings.cutoff)

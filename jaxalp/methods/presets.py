@@ -9,6 +9,7 @@ from jaxalp.methods.search import Method
 
 # Each entry names its parts through the package, which imports them only when they are used.
 PRESETS: dict[str, Callable[[], Method]] = {
+    "auto": lambda: jaxalp.Auto(),
     "svm-h": lambda: jaxalp.ALP(learner=jaxalp.SVM()),
     "dt-h": lambda: jaxalp.ALP(learner=jaxalp.DecisionTree()),
     "soft-orthant": lambda: jaxalp.ALP(learner=jaxalp.SoftOrthant()),

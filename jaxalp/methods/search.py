@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
+from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import VerificationError
 from jaxalp.partition import Partition
@@ -19,7 +21,7 @@ from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
 from jaxalp.regions.duty import Duty
 from jaxalp.regions.program import Outcome, best_plan
-from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.workers import Workers
 
@@ -27,6 +29,9 @@ logger = logging.getLogger("jaxalp")
 
 QUICK = Effort(gap=1e-3, lean_nodes=200, full_nodes=0)
 """For plans that only guide the search."""
+
+EXACT = Effort(gap=tolerances.OPTIMALITY / 10, enough=tolerances.REGION_GAP)
+"""For the static plan and for bounds, against which optimality is judged."""
 
 CERTIFICATION_GRACE = 1.0
 """Seconds past the deadline in which a candidate found just before it may still be certified."""
@@ -70,7 +75,10 @@ class Search:
     best: Candidate | None = None  # the best certified candidate ...
     policy: Policy | None = None  # ... and its certificate
     bound: float = -np.inf  # proven: no policy with any number of plans is cheaper
+    bound_is_final: bool = False  # no more can be done for it
     scheme_bound: SchemeBound | None = None  # set by an exact method, in the user's units
+    was_hurried: bool = False  # the time limit cut some part short
+    work: float = 0.0  # spent in `solve`
     history: list[Step] = field(default_factory=list)
     began: float = field(default_factory=time.monotonic)
 
@@ -94,7 +102,19 @@ class Search:
     def solve(self, duties: Sequence[Duty], effort: Effort | None = None) -> list[Outcome]:
         """The best plan for each duty, in parallel."""
         jobs = [(duty, effort or Effort()) for duty in duties]
-        return self.workers.map(best_plan, self.form, jobs, self.clock)
+        outcomes = self.workers.map(best_plan, self.form, jobs, self.clock)
+        self.work += sum(outcome.work for outcome in outcomes)
+        return outcomes
+
+    @contextmanager
+    def hurried(self, fraction: float) -> Iterator[None]:
+        """Give a block this share of the time that remains; when that is up, go on after it."""
+        try:
+            with self.clock.share(fraction):
+                yield
+        except OutOfTime:
+            self.was_hurried = True
+            self.clock.check()
 
     def note(self, stage: str, value: float, certified: bool = False) -> None:
         """Record progress. `value` is an objective value, or NaN if the stage has none."""

@@ -47,7 +47,7 @@ def settle(
         return Candidate(partition, assignment, np.zeros((len(used), task.form.size)), np.inf)
     _refuse_unbounded(task, outcomes)
     plans = np.array([outcome.plan for outcome in outcomes])
-    gap = max(_gap(task, outcome) for outcome in outcomes)
+    gap = max(gap_of(task, outcome) for outcome in outcomes)
     if not task.is_sampled:
         return Candidate(partition, assignment, plans, max(o.value for o in outcomes), gap)
     chosen = assignment[partition.route(task.points)]
@@ -115,7 +115,8 @@ def _coordinated(
     return plans
 
 
-def _gap(task: Task, outcome: Outcome) -> float:
+def gap_of(task: Task, outcome: Outcome) -> float:
+    """How far a plan may be from the best for its duty, relative to its value."""
     if outcome.status == "unbounded":
         return 0.0
     return max(outcome.value - outcome.bound, 0.0) / task.tolerance(outcome.value, 1.0)

@@ -94,10 +94,23 @@ class BiAffine:
         values = self.coef * np.append(plan, 1.0)[self.decision]
         return self._affine(self.uncertain, values, self.shape[2])
 
+    def at_plans(self, plans: Floats) -> Floats:
+        """Plans × rows × (uncertain values + 1): the same as a dense array, constants last."""
+        count, n, d = self.shape
+        entries = self.decision % (n + 1), self.row * (d + 1) + self.uncertain % (d + 1)
+        matrix = sp.csr_array((self.coef, entries), (n + 1, count * (d + 1)))
+        return (np.column_stack([plans, np.ones(len(plans))]) @ matrix).reshape(-1, count, d + 1)
+
     def at_scenario(self, scenario: Floats) -> tuple[sp.csr_array, Floats]:
         """Coefficients (rows × decisions) and constants of the rows as functions of y."""
         values = self.coef * np.append(scenario, 1.0)[self.uncertain]
         return self._affine(self.decision, values, self.shape[1])
+
+    def combined(self, weights: Floats) -> sp.csr_array:
+        """The matrix M with Σ_r weights[r] g_r(y, ξ) = (y, 1)ᵀ M (ξ, 1)."""
+        _, n, d = self.shape
+        entries = self.decision % (n + 1), self.uncertain % (d + 1)
+        return sp.csr_array((self.coef * weights[self.row], entries), (n + 1, d + 1))
 
     def __call__(self, plan: Floats, scenario: Floats) -> Floats:
         """The value of each row."""

@@ -57,9 +57,29 @@ class Form:
         slopes, constants = self.objective.at_plan(plan)
         return scenarios @ slopes.toarray()[0] + constants[0]
 
-    def relaxed(self) -> Form:
-        """The same form with every decision continuous."""
-        return replace(self, integer=np.zeros(self.size, bool))
+    def elastic(self, penalty: float | None = None) -> Form:
+        """The form with one more decision, v, by which uncertain constraints may be exceeded.
+
+        The objective gains penalty · v with v ≥ 0; without a penalty it is v alone, down to -1.
+        """
+        count, n = len(self.rows), self.size
+        rows, kept = self.rows, (self.rows.row > 0) | (penalty is not None)
+        margins = np.full(count - 1, 0.0 if penalty is None else tolerances.MARGIN)
+        return replace(
+            self,
+            rows=BiAffine.from_terms(
+                (count, n + 1, self.dimension),
+                np.r_[rows.row[kept], np.arange(count), np.arange(1, count)],
+                np.r_[rows.decision[kept], np.full(count, n), np.full(count - 1, ONE)],
+                np.r_[rows.uncertain[kept], np.full(2 * count - 1, ONE)],
+                np.r_[rows.coef[kept], penalty or 1.0, -np.ones(count - 1), margins],
+            ),
+            offset=0.0 if penalty is None else self.offset,
+            matrix=sp.hstack([self.matrix, sp.csr_array((len(self.row_ub), 1))], format="csr"),
+            lb=np.append(self.lb, -1.0 if penalty is None else 0.0),
+            ub=np.append(self.ub, np.inf),
+            integer=np.append(self.integer, False),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +94,7 @@ class Units:
     )
     constraint: Floats  # each of the problem's rows = constraint · the form's
     source: Ints  # the problem's row behind each of the form's uncertain constraints
+    certain: Ints  # and behind each of its certain ones
 
     def scenarios_in(self, scenarios: Floats) -> Floats:
         return (scenarios - self.origin) / self.width
@@ -99,7 +120,8 @@ def scaled(problem: Problem, lb: Floats, ub: Floats) -> tuple[Form, Units]:
     reverse = np.flatnonzero(uncertain & problem.equality)
     source = np.r_[np.flatnonzero(uncertain), reverse]
     signs = np.r_[np.ones(1 + uncertain.sum()), -np.ones(len(reverse))]
-    matrix, constants = rows.take(1 + np.flatnonzero(~uncertain)).at_scenario(np.zeros(len(lb)))
+    certain = np.flatnonzero(~uncertain)
+    matrix, constants = rows.take(1 + certain).at_scenario(np.zeros(len(lb)))
     form = Form(
         varying.take(np.r_[0, 1 + source]).times(signs),
         float(rows.coef[offset].sum()),
@@ -107,7 +129,7 @@ def scaled(problem: Problem, lb: Floats, ub: Floats) -> tuple[Form, Units]:
         *(problem.lb / decision, problem.ub / decision, problem.integer),
         uncertainty,
     )
-    return form, Units(lb, width, decision, problem.sense * size[0], size[1:], source)
+    return form, Units(lb, width, decision, problem.sense * size[0], size[1:], source, certain)
 
 
 def _substituted(rows: BiAffine, origin: Floats, width: Floats) -> BiAffine:

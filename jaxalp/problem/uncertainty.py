@@ -38,6 +38,10 @@ class UncertaintySet:
     def is_lifted(self) -> bool:
         return len(self.lb) > self.size
 
+    @property
+    def row_lb(self) -> Floats:
+        return np.where(self.equality, self.b, -np.inf)
+
     @cached_property
     def transposed(self) -> sp.csr_array:
         return sp.csr_array(self.A.T)
@@ -51,8 +55,7 @@ class UncertaintySet:
 
     def program(self) -> Program:
         """The feasibility program over z."""
-        row_lb = np.where(self.equality, self.b, -np.inf)
         width = len(self.lb)
         return Program(
-            np.zeros(width), self.A, row_lb, self.b, self.lb, self.ub, np.zeros(width, bool)
+            np.zeros(width), self.A, self.row_lb, self.b, self.lb, self.ub, np.zeros(width, bool)
         )

@@ -98,8 +98,8 @@ def add_scenario(builder: Builder, uncertainty: UncertaintySet) -> Ints:
     """Add variables that range over Ξ, and return the columns of ξ."""
     z = builder.columns(len(uncertainty.lb), uncertainty.lb, uncertainty.ub)
     if not uncertainty.is_box:
-        lb = np.where(uncertainty.equality, uncertainty.b, -np.inf)
-        builder.block(builder.rows(len(lb), lb, uncertainty.b), z, uncertainty.A)
+        rows = builder.rows(len(uncertainty.b), uncertainty.row_lb, uncertainty.b)
+        builder.block(rows, z, uncertainty.A)
     return z[: uncertainty.size]
 
 

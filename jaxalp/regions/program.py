@@ -19,6 +19,7 @@ from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Program, Solution, Status
+from jaxalp.solvers.work import work_of
 
 FAR = 1e7
 """A box this large stands in for infinity where an unbounded program must still yield a point."""
@@ -38,21 +39,29 @@ class Outcome:
     plan: Floats | None = None
     value: float = np.inf
     bound: float = -np.inf  # proven: no plan does this duty better
+    work: float = 0.0
 
 
 class Block:
     """One plan's variables and robust rows inside a program, which may hold other blocks too.
 
     Rows with uncertain coefficients are dualised, once for each cell. A row whose right-hand side
-    alone is uncertain stays one row, tightened by the `margin` that its worst scenario takes.
+    alone is uncertain stays one row, tightened by the margin that its worst scenario takes.
+    The column `z` is at least the worst objective; unless `worst_case`, the caller bounds it.
     """
 
     def __init__(
-        self, builder: Builder, form: Form, duty: Duty, clock: Clock, margins: Floats | None = None
+        self,
+        builder: Builder,
+        form: Form,
+        duty: Duty,
+        clock: Clock,
+        margins: Floats | None = None,
+        worst_case: bool = True,
     ) -> None:
         self.y = add_plan(builder, form)
         self.z = int(builder.columns(1, lb=-np.inf, cost=1.0)[0])
-        held = np.arange(0 if duty.share is None else 1, len(form.rows))
+        held = np.arange(0 if worst_case else 1, len(form.rows))
         products = form.rows.has_products[held]
         self.coupled, self.plain = held[products], held[~products]
         self.dualised: list[Dualised] = []
@@ -62,8 +71,8 @@ class Block:
                 self.dualised.append(dualise(builder, rows, self.y, form.uncertainty, cell))
                 builder.terms(self.dualised[-1].rows[self.coupled == 0], self.z, -1.0)
         rows = form.rows.take(self.plain)
-        self.margins = worst_margins(form, rows, duty, clock) if margins is None else margins
-        self.tightened = add_rows_at(builder, rows, self.y, np.zeros(form.dimension), self.margins)
+        margins = worst_margins(form, rows, duty, clock) if margins is None else margins[self.plain]
+        self.tightened = add_rows_at(builder, rows, self.y, np.zeros(form.dimension), margins)
         builder.terms(self.tightened[self.plain == 0], self.z, -1.0)
 
 
@@ -93,18 +102,19 @@ def worst_of(slopes: sp.csr_array, scenarios: Floats) -> tuple[Floats, Ints]:
 def best_plan(form: Form, job: tuple[Duty, Effort], clock: Clock) -> Outcome:
     """Solve a duty's program. Rows for single scenarios are added as plans come to break them."""
     duty, effort = job
-    return _Solver(form, duty, clock).solve(effort)
+    solver = _Solver(form, duty, clock)
+    return replace(solver.solve(effort), work=solver.work)
 
 
 class _Solver:
     def __init__(self, form: Form, duty: Duty, clock: Clock) -> None:
         self.form, self.duty, self.clock = form, duty, clock
         builder = Builder()
-        self.block = Block(builder, form, duty, clock)
+        self.block = Block(builder, form, duty, clock, worst_case=duty.share is None)
         self.program = replace(builder.build(), offset=form.offset)
         sampled = self.block.coupled if duty.scenarios is not None else np.zeros(0, int)
         self.lazy = form.rows.take(sampled[sampled > 0])
-        self.lp = LP(self.program, clock)
+        self.lp, self.work = LP(self.program, clock), 0.0
         self.seen: set[tuple[int, int]] = set()
         guess = np.clip(np.ones(form.size), form.lb, form.ub) if duty.start is None else duty.start
         self._separate(guess, -np.inf, slack=np.inf)
@@ -127,6 +137,7 @@ class _Solver:
             if relaxed.status == "unbounded":
                 return Outcome("unbounded")
             found = milp.solve(self.program, effort, self.clock, self._padded(start), relaxed)
+            self.work += found.work
             bound = max(bound, found.bound - self.form.offset)
             if found.x is None:
                 return replace(
@@ -145,6 +156,7 @@ class _Solver:
     def _relaxation(self, gap: float) -> Solution:
         while True:
             found = self.lp.solve()
+            self.work += work_of(self.program)
             if found.x is None:
                 return found
             if not self._separate(found.x[self.block.y], found.x[self.block.z], gap / 10)[2]:

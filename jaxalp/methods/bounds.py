@@ -1,0 +1,167 @@
+"""Limits that no policy can beat: none does better in a scenario than the best plan for it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats
+from jaxalp.methods.diagnosis import refuse_scenario
+from jaxalp.methods.search import EXACT, Candidate, Search
+from jaxalp.partition import Cell
+from jaxalp.problem.biaffine import ONE
+from jaxalp.problem.form import Form
+from jaxalp.regions.lattice import cost_table, lattice
+from jaxalp.regions.polytope import Polytope, dense_row
+from jaxalp.regions.program import BATCH
+from jaxalp.regions.replies import Replies
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.program import Solution
+from jaxalp.solvers.work import work_of
+
+BOUNDING = replace(EXACT, lean_nodes=300, full_nodes=0)
+"""A dual bound gains little from a long search."""
+
+ADVERSARY_WORK = 300
+"""For the LPs that look for hard scenarios."""
+
+INTEGER_SCENARIOS = 3, 40
+"""The hardest scenarios get an integer solve: at least, and (while work lasts) at most, so many."""
+
+SAMPLED_WORK = 3_000
+"""For the LPs, and again for the integer solves, over a table of scenarios."""
+
+MOST_LATTICE_VALUES = 300_000_000
+"""Plans × rows × scenarios that may be enumerated: about a second."""
+
+MOST_REPRESENTATIVES = 128
+"""Scenarios whose multipliers bound their neighbours, in a table too long for an LP each."""
+
+
+def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
+    """Start from the scenarios that are worst for a candidate, and climb to harder ones."""
+    form, clock = search.form, search.clock
+    starts = worst_scenarios(form, candidate, clock)
+    hardest = hard_scenarios(form, starts, clock)
+    replies, (fewest, most) = Replies(form, clock), INTEGER_SCENARIOS
+    for count, scenario in enumerate(hardest[:most]):
+        if search.meets_bound or (count >= fewest and replies.work > ADVERSARY_WORK):
+            break
+        reply = replies.best(scenario, BOUNDING)
+        if reply.status == "infeasible":
+            refuse_scenario(search, scenario)
+        search.bound = max(search.bound, reply.bound)
+
+
+def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> Iterable[Floats]:
+    """For each region, dearest first, where its plan's cost and its tightest rows peak."""
+    if candidate is None:
+        cells, plans = [Cell.whole(form.dimension)], np.clip(1.0, form.lb, form.ub)[None]
+    else:
+        cells, plans = candidate.partition.cells, candidate.plans[candidate.assignment]
+    found = []
+    for cell, plan in zip(cells[:64], plans, strict=False):
+        polytope = Polytope(form.uncertainty, cell, clock)
+        slopes, constants = form.rows.at_plan(plan)
+        worst = polytope.farthest(dense_row(slopes, 0))
+        tightness = slopes @ worst.scenario + constants
+        rows = 1 + np.argsort(-tightness[1:], kind="stable")[:8]
+        peaks = [polytope.farthest(dense_row(slopes, row)).scenario for row in rows]
+        found.append((worst.value + constants[0], [worst.scenario, *peaks]))
+    return [s for _, scenarios in sorted(found, key=lambda pair: -pair[0]) for s in scenarios]
+
+
+def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock) -> list[Floats]:
+    """Frank–Wolfe ascent on the relaxed wait-and-see value. The results, hardest first."""
+    replies, whole = Replies(form, clock), Polytope(form.uncertainty, clock=clock)
+    seen: dict[bytes, tuple[Floats, Solution]] = {}
+
+    def look(scenario: Floats) -> tuple[Floats, Solution]:
+        key = (scenario.round(7) + 0.0).tobytes()
+        if key not in seen:
+            seen[key] = scenario, replies.relaxed(scenario)
+        return seen[key]
+
+    for start in starts:
+        scenario, found = look(start)
+        while found.x is not None and replies.work < ADVERSARY_WORK:
+            slope = _multipliers(form, found) @ form.rows.at_plan(found.x)[0]
+            way = whole.farthest(slope).scenario - scenario
+            trials = (look(scenario + length * way) for length in (1.0, 0.5, 0.1))
+            goal = found.value + tolerances.REGION_GAP * abs(found.value - form.offset)
+            if (higher := next((t for t in trials if t[1].value > goal), None)) is None:
+                break
+            scenario, found = higher
+        if replies.work >= ADVERSARY_WORK:
+            break
+    return [scenario for scenario, _ in sorted(seen.values(), key=lambda pair: -pair[1].value)]
+
+
+def raise_by_samples(search: Search) -> None:
+    """The risk of each scenario's wait-and-see value, or of a proven limit on that value."""
+    task, form, points = search.task, search.form, search.task.points
+    plans = lattice(form)
+    if plans is not None and len(plans) * len(form.rows) * len(points) <= MOST_LATTICE_VALUES:
+        parts = np.array_split(points, len(plans) * len(points) // BATCH + 1)
+        floors = np.hstack([cost_table(form, plans, part).min(0, initial=np.inf) for part in parts])
+    else:
+        floors = _floors(search)
+    if (floors == np.inf).any():
+        refuse_scenario(search, points[floors.argmax()])
+    search.bound = max(search.bound, task.risk.value(floors, task.weights))
+    search.bound_is_final = True
+
+
+def _floors(search: Search) -> Floats:
+    task, form, points = search.task, search.form, search.task.points
+    replies = Replies(form, search.clock)
+    affordable = max(int(SAMPLED_WORK / work_of(replies.program(points[0]))), 8)
+    floors = np.full(len(points), -np.inf)
+    if len(points) > affordable:
+        floors = _by_neighbours(form, replies, points, min(affordable // 2, MOST_REPRESENTATIVES))
+    for i in np.flatnonzero(floors == -np.inf)[:affordable]:
+        floors[i] = replies.relaxed(points[i]).value - form.offset
+    # The integer programs come last, and first where the risk looks hardest.
+    limit = replies.work + SAMPLED_WORK * min(1.0, 200 / len(points))
+    q = task.risk.distribution(np.nan_to_num(floors), task.weights)
+    for i in np.lexsort([-floors, -q])[:affordable]:
+        if replies.work > limit or (q[i] > 0 and not form.integer.any()):
+            break
+        floors[i] = max(floors[i], replies.best(points[i], BOUNDING).bound)
+    return floors
+
+
+def _by_neighbours(form: Form, replies: Replies, points: Floats, count: int) -> Floats:
+    """Weak duality: the multipliers of one scenario's LP bound the value of any other."""
+    sites = points[np.random.default_rng(0).choice(len(points), count, replace=False)]
+    parts = np.array_split(points, len(points) * count // BATCH + 1)
+    nearest = np.hstack([((sites**2).sum(1) - 2 * part @ sites.T).argmin(1) for part in parts])
+    floors = np.full(len(points), -np.inf)
+    for k, site in enumerate(sites):
+        found, own = replies.relaxed(site), np.flatnonzero(nearest == k)
+        if found.x is not None:
+            for part in np.array_split(own, len(own) * form.size // BATCH + 1):
+                floors[part] = _lagrangian(form, found, points[part])
+    return floors
+
+
+def _lagrangian(form: Form, found: Solution, scenarios: Floats) -> Floats:
+    """In each scenario, the least value of the Lagrangian over the decisions' bounds."""
+    assert found.duals is not None
+    duals = found.duals[: len(form.row_ub)]
+    duals = np.where(np.isinf(form.row_lb), np.minimum(duals, 0), duals)
+    matrix = form.rows.combined(_multipliers(form, found))
+    values = (matrix @ np.vstack([scenarios.T, np.ones(len(scenarios))])).T
+    reduced = values[:, :ONE] - duals @ form.matrix
+    corner = np.where(reduced > 0, form.lb, form.ub)
+    corner[np.isinf(corner) & (abs(reduced) <= tolerances.SOLVER)] = 0
+    return (reduced * corner).sum(1) + values[:, ONE] + duals @ form.row_ub
+
+
+def _multipliers(form: Form, found: Solution) -> Floats:
+    """The weight of each of the form's rows in the Lagrangian: 1, then λ ≥ 0."""
+    assert found.duals is not None
+    return np.r_[1.0, np.maximum(-found.duals[len(form.row_ub) :], 0)]

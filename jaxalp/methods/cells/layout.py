@@ -1,0 +1,127 @@
+"""Partitions with fractional plans: quick to evaluate, and a guide to where boundaries belong."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.partition import Cell, Partition
+from jaxalp.problem.task import Task
+from jaxalp.regions.polytope import Polytope
+from jaxalp.regions.relaxation import Piece, Relaxation, Relaxed
+from jaxalp.solvers.clock import Clock
+
+EVENNESS = 0.02
+"""Weight of the plans' mean value beside their maximum. It breaks the ties among worst regions,
+so that improving one of several counts as progress."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Region k uses the relaxed plan `plans[assignment[k]]`."""
+
+    partition: Partition
+    assignment: Ints
+    pieces: list[Piece]
+    plans: list[Relaxed]
+    masses: Floats  # each plan's probability; ones under the worst case
+    value: float
+    merit: float  # what the search minimises: the value, with ties broken
+
+    @property
+    def values(self) -> Floats:
+        return np.array([plan.value for plan in self.plans])
+
+    def regions_of(self, plan: int) -> Ints:
+        return np.flatnonzero(self.assignment == plan)
+
+
+class Judge:
+    """Evaluates cells and layouts for a task.
+
+    A sampled risk is linearised: `distribution` holds the probabilities that count.
+    """
+
+    def __init__(self, task: Task, clock: Clock) -> None:
+        self.task, self.form, self.clock = task, task.form, clock
+        self.relaxation = Relaxation(task.form, clock)
+        self.distribution = task.weights
+
+    @property
+    def work(self) -> float:
+        """A count of the LP work done so far; a unit takes about a millisecond."""
+        return self.relaxation.work
+
+    def polytope(self, cell: Cell) -> Polytope:
+        self.relaxation.work += 1
+        return Polytope(self.form.uncertainty, cell, self.clock)
+
+    def cell(self, cell: Cell, slot: Hashable = None) -> tuple[Relaxed, float]:
+        """The plan of a cell on its own, and the cell's probability."""
+        members = cell.holds(self.task.points)
+        return self._plan([self.relaxation.piece(cell)], members, slot, None)
+
+    def layout(
+        self,
+        partition: Partition,
+        assignment: Ints | None = None,
+        fixed: Floats | None = None,
+        pieces: list[Piece] | None = None,
+    ) -> Layout:
+        """Solve every plan's relaxed program; with `fixed`, keep those plans' integers."""
+        assignment = np.arange(len(partition)) if assignment is None else assignment
+        pieces = pieces or [self.relaxation.piece(cell) for cell in partition.cells]
+        chosen = assignment[partition.route(self.task.points)]
+        found = [
+            self._plan(
+                [pieces[region] for region in np.flatnonzero(assignment == k)],
+                *(chosen == k, k, None if fixed is None else fixed[k]),
+            )
+            for k in range(assignment.max() + 1)
+        ]
+        plans, masses = [plan for plan, _ in found], np.array([mass for _, mass in found])
+        value = merit = self.merit([plan.value for plan in plans], masses)
+        if not self.task.is_sampled:
+            value = max(plan.value for plan in plans)
+        elif np.isfinite(value):
+            value = merit = self.task.risk.value(self._costs(plans, chosen), self.task.weights)
+        return Layout(partition, assignment, pieces, plans, masses, value, merit)
+
+    def merit(self, values: Sequence[float], masses: Sequence[float] | Floats) -> float:
+        """One number for several plans; lower is better."""
+        top = max(values)
+        if not np.isfinite(top):
+            return top
+        finite = np.where(np.isfinite(values), values, top)  # an empty region gains nothing
+        if self.task.is_sampled:
+            return float(finite @ masses)
+        return float(top + EVENNESS * (finite.mean() - top))
+
+    def costs(self, layout: Layout) -> Floats:
+        """The cost of each sampled scenario."""
+        chosen = layout.assignment[layout.partition.route(self.task.points)]
+        return self._costs(layout.plans, chosen)
+
+    def lean_towards(self, layout: Layout, step: float) -> None:
+        """Move the distribution towards the risk's worst one for this layout."""
+        worst = self.task.risk.distribution(self.costs(layout), self.task.weights)
+        self.distribution = (1 - step) * self.distribution + step * worst
+
+    def _costs(self, plans: list[Relaxed], chosen: Ints) -> Floats:
+        costs = np.zeros(len(chosen))
+        for k, relaxed in enumerate(plans):
+            own = chosen == k
+            has_plan = relaxed.plan is not None
+            costs[own] = self.form.costs(relaxed.plan, self.task.points[own]) if has_plan else 0.0
+        return costs
+
+    def _plan(
+        self, pieces: list[Piece], members: np.ndarray, slot: Hashable, fixed: Floats | None
+    ) -> tuple[Relaxed, float]:
+        mass = float(self.distribution[members].sum())
+        mean = self.distribution[members] @ self.task.points[members] / mass if mass else None
+        relaxed = self.relaxation.solve(pieces, slot, mean, fixed)
+        return relaxed, mass if self.task.is_sampled else 1.0

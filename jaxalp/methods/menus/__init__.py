@@ -1,0 +1,1 @@
+"""Searches that choose the plans first, and derive the partition from them."""

@@ -1,0 +1,46 @@
+"""Every plan of a small integer problem, and tables of what plans cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats
+from jaxalp.problem.form import Form
+from jaxalp.regions.program import BATCH
+
+MOST_POINTS = 4_096
+"""Twelve binary decisions. Tables over this many plans still take milliseconds."""
+
+
+def lattice(form: Form) -> Floats | None:
+    """All plans that meet the certain constraints, or None if they are too many to list."""
+    counts = form.ub - form.lb + 1
+    if not (form.integer | (counts == 1)).all() or np.log2(counts).sum() > np.log2(MOST_POINTS):
+        return None
+    free = np.flatnonzero(counts > 1)
+    plans = np.tile(form.lb, (int(counts.prod()), 1))
+    plans[:, free] += np.indices(counts[free].astype(int)).reshape(len(free), len(plans)).T
+    used = (form.matrix @ plans.T).T
+    slack = np.minimum(used - form.row_lb, form.row_ub - used)
+    return plans[(slack >= -tolerances.SOLVER).all(1)]
+
+
+def cost_table(
+    form: Form, plans: Floats, scenarios: Floats, slack: float = tolerances.THIN
+) -> Floats:
+    """Plans × scenarios: the cost, or inf where a constraint is exceeded by more than `slack`."""
+    lifted = np.vstack([scenarios.T, np.ones(len(scenarios))])
+    table = np.empty((len(plans), len(scenarios)))
+    count = len(form.rows)
+    step = BATCH // (count * max(lifted.shape)) + 1
+    width = BATCH // count + 1
+    for first in range(0, len(plans), step):
+        rows = form.rows.at_plans(plans[first : first + step])
+        for left in range(0, len(scenarios), width):
+            values = rows @ lifted[:, left : left + width]
+            feasible = (values[:, 1:] <= slack).all(1)
+            table[first : first + step, left : left + width] = np.where(
+                feasible, values[:, 0], np.inf
+            )
+    return table

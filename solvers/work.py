@@ -1,0 +1,23 @@
+"""A count of solver work, in units of roughly a millisecond.
+
+Searches budget by this count and never by the clock, so a seed fixes the result on any machine.
+"""
+
+from jaxalp.solvers.program import Program
+
+TERMS_PER_UNIT = 2_500
+"""An LP costs one unit, and one more for this many terms."""
+
+SUPPORT_WORK = 0.15
+"""Finding one row's worst scenario in a cell, from a warm basis."""
+
+
+def work_of(program: Program) -> float:
+    """Of building and solving an LP."""
+    return 1 + program.matrix.nnz / TERMS_PER_UNIT
+
+
+def search_work(program: Program, nodes: int, iterations: int, lean: bool) -> float:
+    """Of a branch and bound. Presolve, cuts and heuristics make every part of it dearer."""
+    steps = 4 + nodes / 15 + iterations / 100 if lean else 30 + nodes / 2 + iterations / 15
+    return steps * work_of(program)
