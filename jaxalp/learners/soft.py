@@ -23,7 +23,8 @@ from jaxalp.learners.base import (
     require_counts,
 )
 from jaxalp.learners.orthants import non_empty_orthants
-from jaxalp.partition import ZERO, Partition
+from jaxalp.learners.routing import memberships, sides_of
+from jaxalp.partition import Partition
 
 
 class SoftPartition(eqx.Module):
@@ -48,12 +49,8 @@ class SoftPartition(eqx.Module):
 
     def __call__(self, scenarios: jax.Array, temperature: jax.Array | float) -> jax.Array:
         """Scenarios × regions: memberships that sum to 1, and become 0 or 1 as it cools."""
-        below, above = self._paths()
-        theta = jnp.asarray(self.theta)
-        scores = (scenarios @ theta[:, :-1].T + theta[:, -1]) / temperature
-        # log σ(s) = s − softplus(s) and log σ(−s) = −softplus(s).
-        above, either = (jnp.asarray(part, scores.dtype) for part in (above, above + below))
-        return jnp.exp(scores @ above - jax.nn.softplus(scores) @ either)
+        sides = sides_of(self._scheme(np.zeros(self.theta.shape)))
+        return memberships(jnp.asarray(self.theta), sides, scenarios, temperature)
 
     def harden(self) -> Partition:
         """The partition at temperature 0."""
@@ -69,20 +66,12 @@ class SoftPartition(eqx.Module):
         starts = training.random_planes(features.values, shape, examples.seed)
         regrets = training.regrets(examples) if self.loss == "costs" else 1 - examples.indicators
         examples.clock.check()
-        blank = replace(self, theta=starts, record=None, max_regions=None, loss="costs")
+        blank = type(self)(theta=starts)  # without the options, each of which would compile anew
         weights = training.importance(examples)
         theta, losses = training.train(blank, features.values, regrets, weights, self.steps)
         if self.record is not None:
             self.record(losses)
         return replace(self, theta=features.restored(theta))._regions(examples)
-
-    def _paths(self) -> Floats:
-        """2 × hyperplanes × regions: whether the region lies below, and above, the hyperplane."""
-        partition = self._scheme(np.zeros(self.theta.shape))
-        sides = np.zeros((2, len(self.theta), len(partition)))
-        for region, pairs in enumerate(partition.comparisons):
-            sides[(pairs[:, 0] == ZERO).astype(int), pairs.max(1), region] = 1
-        return sides
 
     def _regions(self, examples: Examples) -> Partition:
         return self.harden()

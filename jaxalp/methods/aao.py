@@ -19,8 +19,8 @@ from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.scenarios.kernels import Resident
 from jaxalp.scenarios.sampling import sample
 
-DRAWN_SCENARIOS = 2_000
-"""Scenarios drawn from Ξ. The paper sees little gain beyond this many."""
+DRAWN_PER_DIMENSION, MOST_DRAWN = 250, 2_000
+"""Scenarios drawn from Ξ. More gain little, and a tree that grows until pure gets more regions."""
 
 TABLE_SCENARIOS = 10_000
 """Scenarios kept from a risk's own table. Step 3 uses all of them."""
@@ -48,10 +48,12 @@ class AAO:
     goes to the plan that it breaks least. A plan with no scenario is dropped, and while there are
     fewer than K, the scenarios of the plan that fares worst are split between two.
 
-    `scenarios` is how many to draw from Ξ (2,000), or to keep of a risk's table (10,000). `start`
-    gives the first plans: "splits" has the static plan alone, or replies if there is none;
-    "replies" are the best plans for K scenarios that lie far apart; "cuts" are the K best static
-    plans that differ in a binary decision, as in the paper.
+    `scenarios` is how many to draw from Ξ (by default 250 for each dimension, up to 2,000), or to
+    keep of a risk's table (10,000).
+
+    `start` gives the first plans. "splits" is the static plan alone; "cuts" are the K best static
+    plans that differ in a binary decision, as in the paper; "replies" are the best plans for K
+    scenarios that lie far apart. With no static plan, the first two start from K clusters.
     """
 
     scenarios: int | None = None
@@ -71,17 +73,18 @@ class AAO:
         best = _filled(search, source, plans)
         for _ in range(self.rounds):
             search.note("AAO", best.value)
-            found = _filled(search, source, _fitted(search, best, best.groups))
+            found = _filled(search, source, _fitted(search, best, best.groups).values())
             if not _improves(search, found, best):
                 break
             best = found
         return source.labelled(best.plans)
 
     def _first_plans(self, search: Search, source: _Source) -> Floats:
-        static = [] if search.static is None else list(search.static.plans)
-        if self.start == "replies" or not static:
+        static = np.zeros((0, search.form.size)) if search.static is None else search.static.plans
+        if self.start == "replies" or not len(static):
             scenarios, weights = source.hard_on(static)
-            return np.array(starts.by_replies(search, scenarios.points, weights) or static)
+            begin = starts.by_replies if self.start == "replies" else starts.by_clusters
+            return np.array(begin(search, scenarios.points, weights) or static)
         return np.array(starts.by_elimination(search) if self.start == "cuts" else static)
 
 
@@ -93,12 +96,13 @@ class _Source:
         self._hurts = np.zeros((2, search.form.dimension), bool)  # less of it; more of it
         self._sample: tuple[Resident, Floats] | None = None
 
-    def labelled(self, plans: Floats) -> Labelling:
-        return Labelling.of(self._search.task, *self.hard_on(plans), plans)
+    def labelled(self, plans: Iterable[Floats]) -> Labelling:
+        menu = np.array(list(plans))
+        return Labelling.of(self._search.task, *self.hard_on(menu), menu)
 
-    def hard_on(self, plans: Iterable[Floats]) -> tuple[Resident, Floats]:
+    def hard_on(self, plans: Floats) -> tuple[Resident, Floats]:
         """Scenarios and weights; drawn anew only if a plan can be hurt in a new way."""
-        search, before, plans = self._search, self._adverse(), list(plans)
+        search, before = self._search, self._adverse()
         for plan in plans:
             slopes, _ = search.form.rows.at_plan(plan)
             self._hurts[(slopes.data > 0).astype(int), slopes.indices] = True
@@ -107,7 +111,8 @@ class _Source:
                 task = search.task.thinned(self._count or TABLE_SCENARIOS, search.rng)
                 self._sample = Resident(task.points), task.weights
         elif self._sample is None or not np.array_equal(before, self._adverse()):
-            count, uncertainty = self._count or DRAWN_SCENARIOS, search.form.uncertainty
+            uncertainty = search.form.uncertainty
+            count = self._count or min(DRAWN_PER_DIMENSION * max(uncertainty.size, 1), MOST_DRAWN)
             points = sample(
                 uncertainty, count, search.rng, adverse=self._adverse(), clock=search.clock
             )
@@ -124,7 +129,7 @@ class _Source:
         return -hurts[0], hurts[1]
 
 
-def _pull_to_extremes(search: Search, points: Floats, plans: list[Floats]) -> None:
+def _pull_to_extremes(search: Search, points: Floats, plans: Floats) -> None:
     """Move some points towards the worst scenarios of the plans' rows, which chance would miss."""
     slopes = [search.form.rows.at_plan(plan)[0] for plan in plans]
     rows = [(s, row) for s in slopes for row in np.flatnonzero(np.diff(s.indptr))]
@@ -139,22 +144,26 @@ def _pull_to_extremes(search: Search, points: Floats, plans: list[Floats]) -> No
     moved += way * (extremes[np.arange(len(moved)) % len(extremes)] - moved)
 
 
-def _filled(search: Search, source: _Source, plans: Floats) -> Labelling:
+def _filled(search: Search, source: _Source, plans: Iterable[Floats]) -> Labelling:
     """Replace idle and missing plans, one at a time, by splitting the group that fares worst."""
     labelling = source.labelled(plans)
     for _ in range(search.K - len(labelling.groups)):
         donor, halves = starts.split(search, labelling)
         if not halves:
             break
-        kept = labelling.plans[[k for k in labelling.groups if k != donor]]
-        plans = np.vstack([kept, _fitted(search, labelling, {donor: halves[0], NEW: halves[1]})])
-        labelling, before = source.labelled(plans), labelling
-        if len(labelling.groups) <= len(before.groups) and not _improves(search, labelling, before):
+        old = {k: labelling.plans[k] for k in labelling.groups}
+        new = old | _fitted(search, labelling, {donor: halves[0], NEW: halves[1]})
+        before, labelling = labelling, source.labelled(new.values())
+        if labelling.scenarios is not before.scenarios:
+            # The donor's new plan may only have dodged the old scenarios.
+            cautious = source.labelled((new | old).values())
+            labelling = cautious if _improves(search, cautious, labelling) else labelling
+        elif len(labelling.groups) <= len(old) and not _improves(search, labelling, before):
             break
     return labelling
 
 
-def _fitted(search: Search, labelling: Labelling, groups: dict[int, Ints]) -> Floats:
+def _fitted(search: Search, labelling: Labelling, groups: dict[int, Ints]) -> dict[int, Floats]:
     """The optimisation step: the best plan for each group, no worse than the plan that it has."""
     plans = {k: labelling.plans[k] for k in groups if k != NEW}
     points, weights, risk = labelling.scenarios.points, labelling.weights, search.task.risk
@@ -169,7 +178,7 @@ def _fitted(search: Search, labelling: Labelling, groups: dict[int, Ints]) -> Fl
             elif len(fewer := _easier(labelling, own)):
                 failed[k] = fewer
         groups = failed
-    return np.array(list(plans.values()))
+    return plans
 
 
 def _easier(labelling: Labelling, group: Ints) -> Ints:

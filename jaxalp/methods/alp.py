@@ -9,13 +9,19 @@ import numpy as np
 
 import jaxalp
 from jaxalp.errors import ModelError
-from jaxalp.learners.base import Examples, Learner
+from jaxalp.learners.base import Examples, Learner, require_counts
 from jaxalp.methods.aao import AAO
 from jaxalp.methods.labelling import Labeler
 from jaxalp.methods.search import Candidate, Search
 from jaxalp.methods.settle import settle
 from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
+from jaxalp.solvers.milp import Effort
+
+MOST_FULL_SEARCH = 1_000
+"""Regions × uncertain values up to which SCIP's full search is worth its time by default.
+
+Its cuts are slow on the weak relaxation of a dualised set with many dimensions: minutes in all."""
 
 
 class Enhancer(Protocol):
@@ -32,19 +38,26 @@ class ALP:
 
     An `enhancer` then improves the partition. Each region has a plan of its own, so a learner that
     makes more than K regions gives more than K plans. From Rezaei, Wei and Han (2026).
+
+    `nodes` is how far SCIP's full search goes in a region that plain branch and bound leaves open.
+    By default, large jobs skip it. Either way, the policy's `solver_gap` states the gap left.
     """
 
     labeler: Labeler = field(default_factory=AAO)
     learner: Learner = field(default_factory=lambda: jaxalp.SoftTree())
     enhancer: Enhancer | None = None
+    nodes: int | None = None
 
     def __post_init__(self) -> None:
+        require_counts(self, "nodes")
         _require("labeler", self.labeler, "label", "AAO()")
         _require("learner", self.learner, "learn", "SoftTree()")
         if self.enhancer is not None:
             _require("enhancer", self.enhancer, "enhance", "None")
 
     def run(self, search: Search) -> None:
+        if search.meets_bound or (search.K == 1 and search.static is not None):
+            return
         labelling = self.labeler.label(search)
         if labelling is None:
             return
@@ -59,10 +72,17 @@ class ALP:
         partition = self.learner.learn(examples)
         _check_learned(self.learner, partition, search.form.dimension)
         search.note(type(self.learner).__name__, np.nan)
-        candidate = settle(search, partition)
+        candidate = self._plans_for(search, partition)
         search.offer(candidate, "regions")
         if self.enhancer is not None:
             search.offer(self.enhancer.enhance(search, candidate), "enhancement")
+
+    def _plans_for(self, search: Search, partition: Partition) -> Candidate:
+        if len(partition) == 1 and search.static is not None:
+            return search.static
+        small = len(partition) * search.form.dimension <= MOST_FULL_SEARCH
+        nodes = self.nodes or (Effort.full_nodes if small else 0)
+        return settle(search, partition, effort=Effort(full_nodes=nodes))
 
 
 def _require(role: str, part: object, method: str, example: str) -> None:

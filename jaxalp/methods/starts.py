@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.cluster.vq import kmeans, vq
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.methods.labelling import Labelling
@@ -44,8 +45,22 @@ def by_elimination(search: Search) -> list[Floats]:
 def by_replies(search: Search, scenarios: Floats, weights: Floats) -> list[Floats]:
     """The best plans for up to K scenarios that lie far apart."""
     seeds, _ = _spread(scenarios, weights, search.K, search.rng)
-    duties = [Duty.on(search.task.risk, scenarios[[i]], weights[[i]]) for i in seeds]
-    return [outcome.plan for outcome in search.solve(duties, QUICK) if outcome.plan is not None]
+    found = _best_plans(search, scenarios, weights, list(np.array(seeds)[:, None]))
+    return [plan for plan in found if plan is not None]
+
+
+def by_clusters(search: Search, scenarios: Floats, weights: Floats) -> list[Floats]:
+    """The best plan for each of up to K clusters (k-means), or for one of its scenarios.
+
+    Where no single plan is feasible, round clusters leave room for a boundary between two plans.
+    """
+    seeds, nearest = _spread(scenarios, weights, search.K, search.rng)
+    if len(seeds) > 1:
+        nearest = vq(scenarios, kmeans(scenarios, scenarios[seeds])[0])[0]
+    groups = [np.flatnonzero(nearest == k) for k in np.unique(nearest)]
+    found = _best_plans(search, scenarios, weights, groups)
+    singles = [group[-1:] for group, plan in zip(groups, found, strict=True) if plan is None]
+    return [p for p in found + _best_plans(search, scenarios, weights, singles) if p is not None]
 
 
 def split(search: Search, labelling: Labelling) -> tuple[int, list[Ints]]:
@@ -68,6 +83,13 @@ def split(search: Search, labelling: Labelling) -> tuple[int, list[Ints]]:
         return donor, np.split(own, [max(middle, 1)])
     seeds, nearest = _spread(labelling.scenarios.points[own], weights[own], 2, search.rng)
     return donor, [own[nearest == 0], own[nearest == 1]] if len(seeds) == 2 else []
+
+
+def _best_plans(
+    search: Search, scenarios: Floats, weights: Floats, groups: list[Ints]
+) -> list[Floats | None]:
+    duties = [Duty.on(search.task.risk, scenarios[own], weights[own]) for own in groups]
+    return [outcome.plan for outcome in search.solve(duties, QUICK)]
 
 
 def _spread(

@@ -11,9 +11,14 @@ from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.bounding import bounding_box
 from jaxalp.problem.columns import as_scenarios
+from jaxalp.problem.form import scaled
 from jaxalp.problem.problem import Problem
 from jaxalp.scenarios import kernels
+
+TINY = 1e-2
+"""For a row whose coefficients are all smaller, an absolute tolerance of 1e-6 would be lax."""
 
 
 def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
@@ -48,10 +53,26 @@ def _arguments(
 ) -> tuple[BiAffine, BiAffine, Floats, Floats, Bools]:
     menu = _as_plans(problem, plans)
     points = as_scenarios(scenarios, problem.uncertain_names)
-    rows = problem.constraints
+    rows = _enlarged(problem, points)
     if problem.equality.any():
         rows = BiAffine.stack([rows, rows.take(np.flatnonzero(problem.equality)).times(-1.0)])
     return problem.objective, rows, menu, points, _in_domain(problem, menu)
+
+
+def _enlarged(problem: Problem, scenarios: Floats) -> BiAffine:
+    """The constraints, with tiny rows scaled up so that their tolerance is certification's."""
+    rows = problem.constraints
+    sizable = np.bincount(rows.row[abs(rows.coef) >= TINY], minlength=len(rows)) > 0
+    tiny = ~sizable & (np.bincount(rows.row, minlength=len(rows)) > 0)
+    if not tiny.any() or not len(scenarios):
+        return rows
+    lb, ub = bounding_box(problem.uncertainty)
+    lb, ub = (
+        np.where(np.isinf(lb), scenarios.min(0), lb),
+        np.where(np.isinf(ub), scenarios.max(0), ub),
+    )
+    _, units = scaled(problem, lb, ub)
+    return rows.times(np.where(tiny, 1 / np.minimum(units.constraint, 1.0), 1.0))
 
 
 def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:

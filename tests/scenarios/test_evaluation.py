@@ -1,0 +1,67 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxalp
+
+inf = np.inf
+
+
+def stock(scale=1.0, kind="continuous"):
+    """Maximise ξ − y subject to y ≥ ξ."""
+    model = jaxalp.Model()
+    y = model.decision(1, kind=kind, ub=3, name="stock")
+    xi = model.uncertain(1, lb=0, ub=3, name="demand")
+    model.maximize((xi - y).sum())
+    model.add(scale * xi <= scale * y)
+    return model
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
+def test_values_have_the_users_sense_and_a_relative_tolerance(scale):
+    plans, scenarios = [[1.0], [2.0], [2.0]], [[0.5], [1 + 1e-7], [1 + 1e-4], [2.5]]
+    values = jaxalp.evaluate(stock(scale), plans, scenarios)
+    assert values.dtype == np.float64
+    assert values[:, 0] == pytest.approx([-0.5, 1e-7, -inf, -inf])
+    assert values[:, 1] == pytest.approx([-1.5, -1 + 1e-7, -1 + 1e-4, -inf])
+    assert jaxalp.assign(stock(scale).compile(), plans, scenarios).tolist() == [0, 0, 1, -1]
+    assert not jax.config.jax_enable_x64
+
+
+def test_a_plan_outside_its_bounds_or_integers_is_infinitely_bad():
+    values = jaxalp.evaluate(stock(kind="integer"), [[1.5], [4.0], [2.0]], [[1.0]])
+    assert values.tolist() == [[-inf, -inf, -1]]
+
+
+def test_an_equality_binds_both_ways():
+    model = jaxalp.Model()
+    y, xi = model.decision(2), model.uncertain(1, lb=0, ub=1)
+    model.minimize(y[0] * xi[0])
+    model.add(y.sum() == 1)
+    values = jaxalp.evaluate(model, [[0.2, 0.2], [0.5, 0.5], [1, 1]], [[0.5]])
+    assert values.tolist() == [[inf, 0.25, inf]]
+
+
+def test_no_scenarios():
+    assert jaxalp.evaluate(stock(), [[1.0]], np.zeros((0, 1))).shape == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("plans", "scenarios", "message"),
+    [
+        ([[1, 2]], [[0]], "1 decisions"),
+        (np.zeros((0, 1)), [[0]], "at least one"),
+        ([["a"]], [[0]], "plans must"),
+        ([[1], [np.nan]], [[0]], r"plan 1 has stock\[0\]"),
+        ([[1]], [[0, 1]], "length 2"),
+        ([[1]], [[np.nan]], "demand"),
+    ],
+)
+def test_bad_input_is_named(plans, scenarios, message):
+    with pytest.raises(jaxalp.ModelError, match=message):
+        jaxalp.assign(stock(), plans, scenarios)
+
+
+def test_what_is_no_problem_is_refused():
+    with pytest.raises(jaxalp.ModelError, match="Model or a Problem"):
+        jaxalp.evaluate("model.lp", [[1]], [[0]])
