@@ -1,4 +1,5 @@
 # The whole public interface. `__init__.py` reads this file to import each name on first use.
+from . import plots as plots
 from . import testbeds as testbeds
 from .errors import Error as Error
 from .errors import Infeasible as Infeasible
@@ -21,10 +22,16 @@ from .methods.auto import Auto as Auto
 from .methods.enhancers import Alternation as Alternation
 from .methods.enhancers import DualDescent as DualDescent
 from .methods.enhancers import TrustRegion as TrustRegion
+from .methods.exact.dualization import Dualization as Dualization
+from .methods.exact.labeler import ExactLabeler as ExactLabeler
+from .methods.exact.master import MasterSubproblem as MasterSubproblem
+from .methods.exact.master import SampleAverage as SampleAverage
+from .methods.exact.sequential import Sequential as Sequential
 from .modelling.hull import hull as hull
 from .modelling.model import Model as Model
 from .partition import Partition as Partition
 from .policy.policy import Policy as Policy
+from .policy.storage import load as load
 from .problem.problem import Problem as Problem
 from .problem.risk import CVaR as CVaR
 from .problem.risk import Expectation as Expectation

@@ -12,6 +12,11 @@ PRESETS: dict[str, Callable[[], Method]] = {
     "auto": lambda: jaxalp.Auto(),
     "svm-h": lambda: jaxalp.ALP(learner=jaxalp.SVM()),
     "dt-h": lambda: jaxalp.ALP(learner=jaxalp.DecisionTree()),
+    "svm-e": lambda: jaxalp.ALP(labeler=jaxalp.ExactLabeler(), learner=jaxalp.SVM()),
+    "dt-e": lambda: jaxalp.ALP(labeler=jaxalp.ExactLabeler(), learner=jaxalp.DecisionTree()),
     "soft-orthant": lambda: jaxalp.ALP(learner=jaxalp.SoftOrthant()),
     "soft-tree": lambda: jaxalp.ALP(learner=jaxalp.SoftTree()),
+    "master-subproblem": lambda: jaxalp.MasterSubproblem(),
+    "dualization": lambda: jaxalp.Dualization(),
+    "sequential": lambda: jaxalp.Sequential(),
 }

@@ -1,0 +1,61 @@
+"""The work that an exact method may spend, so that it ends even where a proof is hopeless."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from jaxalp.errors import ModelError
+from jaxalp.methods.search import Search
+from jaxalp.solvers import scip
+from jaxalp.solvers.program import Program, Solution
+from jaxalp.solvers.work import search_work
+
+DEFAULT_WORK = 60_000
+"""In the units of `solvers.work`: under a minute."""
+
+ITERATIONS_PER_NODE = 30
+"""Of the simplex method: turns the work that remains into a node limit."""
+
+WORK_PER_ROW = 3.0
+"""What the root node alone may cost for each row. No node limit can cut that short."""
+
+
+class Budget:
+    """Solves programs until the work is spent. Counts, never seconds, so that runs repeat."""
+
+    def __init__(self, search: Search, work: float | None) -> None:
+        self._search, self._left = search, np.inf if work is None else float(work)
+        self._before = search.work
+
+    @property
+    def remaining(self) -> float:
+        """What the search has spent on region programs meanwhile counts too."""
+        return self._left - (self._search.work - self._before)
+
+    def spend(self, work: float) -> None:
+        self._left -= work
+
+    def affords(self, rows: float) -> bool:
+        """Whether a program with about this many rows is worth building."""
+        return WORK_PER_ROW * rows < self.remaining
+
+    def solve(self, program: Program, settings: scip.Settings) -> Solution:
+        """Solve globally, or stop at a node limit that the remaining work pays for."""
+        if self.remaining < np.inf:
+            root, first = (search_work(program, n, n * ITERATIONS_PER_NODE, False) for n in (0, 1))
+            nodes = max(int(self.remaining / (first - root)), 1)
+            settings = replace(settings, nodes=min(nodes, settings.nodes or nodes))
+        found = scip.solve(program, settings, self._search.clock)
+        self.spend(max(found.work, len(program.row_ub)))
+        return found
+
+
+def check_work(owner: object, work: object) -> None:
+    if work is not None and not (isinstance(work, Real) and float(work) > 0):
+        raise ModelError(
+            f"{type(owner).__name__}(work={work!r}): work must be a positive number, or None "
+            "for no limit."
+        )
