@@ -87,7 +87,7 @@ def train(
     absent = devices.padded(np.zeros(regrets.shape[1]), [plans], np.inf)
     # Single precision is twice as fast, and enough: certification never trusts θ.
     with jax.enable_x64(False):
-        data = _Data(*devices.shard(arrays), devices.replicate(absent))
+        data = _Data._make((*devices.shard(arrays), devices.replicate(absent)))
         theta, losses, final = _train_all(devices.replicate(starts), data, steps)
         best = int(np.asarray(final).argmin())
         return np.asarray(theta, dtype=float)[best], np.asarray(losses, dtype=float)

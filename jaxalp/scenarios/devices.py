@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxalp.errors import ModelError
-
-Arrays = TypeVar("Arrays")
 
 _chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
 
@@ -43,12 +41,12 @@ def current() -> tuple[Any, ...]:
     return _chosen.get() or (default,)
 
 
-def shard(arrays: Arrays, axis: int = 0) -> Arrays:
+def shard(arrays: Any, axis: int = 0) -> Any:
     """Split arrays over the devices along an axis, whose length their number must divide."""
     return _put(arrays, PartitionSpec(*[None] * axis, "scenarios"))
 
 
-def replicate(arrays: Arrays) -> Arrays:
+def replicate(arrays: Any) -> Any:
     """Copy arrays to every device."""
     return _put(arrays, PartitionSpec())
 
@@ -68,7 +66,7 @@ def padded(array: np.ndarray, shape: Sequence[int], fill: float = 0) -> np.ndarr
     return larger
 
 
-def _put(arrays: Arrays, layout: PartitionSpec) -> Arrays:
+def _put(arrays: Any, layout: PartitionSpec) -> Any:
     devices = current()
     if len(devices) == 1:
         return jax.device_put(arrays, devices[0])

@@ -96,4 +96,4 @@ def _in_domain(problem: Problem, plans: Floats) -> Bools:
     slack = tolerances.FEASIBILITY * np.maximum(np.abs(plans), 1.0)
     bounded = (plans >= problem.lb - slack) & (plans <= problem.ub + slack)
     whole = ~problem.integer | (np.abs(plans - plans.round()) <= tolerances.FEASIBILITY)
-    return (bounded & whole).all(1)
+    return np.logical_and.reduce(bounded & whole, axis=1)
