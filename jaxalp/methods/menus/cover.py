@@ -130,7 +130,7 @@ class Cover:
         feasible = (excess <= 0).all(1)
         if not feasible.any():
             return np.inf
-        reason = np.where(feasible, 0, 1 + excess.argmax(1))
+        reason = np.pad(excess, ((0, 0), (1, 0))).argmax(1)  # the cost, if no row is broken
         rows = self.rows[np.arange(len(reason)), reason]
         builder = Builder()
         xi = add_scenario(builder, self.form.uncertainty)
