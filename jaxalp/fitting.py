@@ -138,6 +138,7 @@ def _finished(search: Search, status: Status) -> Policy:
         solver_gap=max(policy.solver_gap, 0.0 if static is None else static.gap),
         scheme_bound=search.scheme_bound,
         history=tuple(search.history),
+        K=search.K,
     )
 
 

@@ -80,6 +80,11 @@ class LP:
         self._highs.addRows(len(lb), lb, ub, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
         self._shape = self._highs.getNumRow(), len(self._columns)
 
+    @property
+    def iterations(self) -> int:
+        """Pivots in the last solve."""
+        return self._highs.getInfo().simplex_iteration_count
+
     def solve(self) -> Solution:
         """Solve to optimality, or raise `OutOfTime` or `SolverError`."""
         status = self._run()

@@ -14,8 +14,11 @@ from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import INFEASIBLE, Program, Solution, Status
 
-CORE = 50
-"""Integers left free in the first attempt: enough to fill a knapsack, and solved in milliseconds."""
+CORES = (20, 32)
+"""Integers left free in the first attempts: enough to fill a knapsack, and solved in milliseconds."""
+
+MOST_LEAN = 64
+"""With more free integers than this, plain branch and bound finds less than the cores do."""
 
 SMALLEST_SCALE = 1e-2
 """Gaps are relative to at least this, since a value near zero has no relative accuracy."""
@@ -31,7 +34,8 @@ class Effort:
     gap: float = tolerances.REGION_GAP
     lean_nodes: int = 2_000  # of plain branch and bound
     full_nodes: int | None = 500  # then of SCIP with presolve and cuts; 0 skips it; None: no limit
-    enough: float = 0.0  # a gap that is not worth that second, dearer search
+    enough: float = 5e-3  # a gap that is not worth that second, dearer search
+    cores: int = len(CORES)
 
 
 def magnitude(value: float, offset: float) -> float:
@@ -65,9 +69,10 @@ def solve(
         state.consider(start)
     with suppress(OutOfTime):
         lean = scip.Settings(gap, effort.lean_nodes, lean=True)
-        if state.free_integers() > 2 * CORE:
-            state.search_core(lean)
-        if state.free_integers() <= 2 * CORE:
+        for core in CORES[: effort.cores]:
+            if state.free_integers() > 1.5 * core:
+                state.search_core(core, replace(lean, nodes=effort.lean_nodes // 2))
+        if state.free_integers() <= MOST_LEAN:
             state.search(lean)
         if effort.full_nodes != 0 and state.best.value > state.bound + effort.enough * scale:
             state.search(scip.Settings(gap, effort.full_nodes))
@@ -116,13 +121,16 @@ class _State:
     def free_integers(self) -> int:
         return int((self.program.integer & ~self._settled()).sum())
 
-    def search_core(self, settings: scip.Settings) -> None:
+    def search_core(self, size: int, settings: scip.Settings) -> None:
         """Fix all integers but those that the relaxation is least sure of."""
         if self.closed:
             return
         whole = abs(self.x - self.x.round()) <= tolerances.INTEGRALITY
+        if self.best.x is not None:  # the core should hold the best solution, to improve on it
+            agrees = abs(self.x - self.best.x) < 0.5
+            whole &= agrees | ((self.program.integer & ~agrees).sum() > size / 2)
         sure = np.flatnonzero(self.program.integer & whole & (self.program.lb < self.program.ub))
-        fixed = sure[np.argsort(self.penalty[sure], kind="stable")[CORE:]]
+        fixed = sure[np.argsort(self.penalty[sure], kind="stable")[size:]]
         self._attempt(self.program.fixing(fixed, self.x[fixed].round()), settings)
 
     def search(self, settings: scip.Settings) -> None:

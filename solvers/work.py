@@ -17,6 +17,11 @@ def work_of(program: Program) -> float:
     return 1 + program.matrix.nnz / TERMS_PER_UNIT
 
 
+def simplex_work(program: Program, iterations: int) -> float:
+    """Of an LP that is large enough for its pivots to count."""
+    return work_of(program) * (1 + iterations / 80)
+
+
 def search_work(program: Program, nodes: int, iterations: int, lean: bool) -> float:
     """Of a branch and bound. Presolve, cuts and heuristics make every part of it dearer."""
     steps = 4 + nodes / 15 + iterations / 100 if lean else 30 + nodes / 2 + iterations / 15

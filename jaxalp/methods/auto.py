@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from jaxalp import tolerances
+import numpy as np
+
 from jaxalp.errors import ModelError
 from jaxalp.methods.cells.partitioning import search_partitions
 from jaxalp.methods.menus.cheapest import CheapestPlanSearch
 from jaxalp.methods.menus.covering import CoveringSearch
-from jaxalp.methods.menus.medians import MedianSearch
+from jaxalp.methods.menus.medians import MedianSearch, alternate
 from jaxalp.methods.search import Search
-from jaxalp.methods.settle import settle
 
 PARTS = ("layers", "descent", "polish", "restarts", "sharing", "menus")
 
@@ -44,28 +44,27 @@ class Auto:
     def run(self, search: Search) -> None:
         if search.K == 1 or search.meets_bound:
             return
+        restarts = "restarts" not in self.without
         if len(search.form.constraints):
-            self._with_uncertain_constraints(search)
+            self._with_uncertain_constraints(search, restarts)
         elif search.task.is_sampled:
-            MedianSearch(search).run("restarts" not in self.without)
+            MedianSearch(search).run(restarts)
+            alternate(search)
         else:
-            CheapestPlanSearch(search).run("restarts" not in self.without)
+            CheapestPlanSearch(search).run(restarts)
 
-    def _with_uncertain_constraints(self, search: Search) -> None:
+    def _with_uncertain_constraints(self, search: Search, restarts: bool) -> None:
         task, form = search.task, search.form
-        seeds = [plan for found in search_partitions(search, self.without) for plan in found.plans]
-        best = search.best
-        if best is not None and best is not search.static and best.gap > 2 * tolerances.REGION_GAP:
-            search.offer(
-                settle(search, best.partition, best.assignment, best.plans), "exact regions"
-            )
-        if search.meets_bound or "menus" in self.without:
-            return
-        small = (
-            form.size <= MOST_MENU_DECISIONS and len(form.rows) * form.dimension <= MOST_MENU_TERMS
-        )
-        lumpy = small and (form.integer.any() or search.best is None)
-        if task.is_sampled and (lumpy or not task.risk.robust):
-            MedianSearch(search, seeds).run("restarts" not in self.without)
-        elif lumpy:
-            CoveringSearch(search, seeds).run()
+        few_cells = len(form.rows) * form.dimension <= MOST_MENU_TERMS
+        writable = "menus" not in self.without and (few_cells or not task.risk.robust)
+        lumpy = form.integer.sum() <= MOST_MENU_DECISIONS
+        menus_first = writable and (lumpy or not task.risk.robust)
+        solved = search_partitions(search, self.without, menus_first)
+        seeds = [plan for found in solved if found.value < np.inf for plan in found.plans]
+        if menus_first and not search.meets_bound:
+            if task.is_sampled:
+                MedianSearch(search, seeds).run(restarts)
+            else:
+                CoveringSearch(search, seeds, "polish" not in self.without).run()
+        if writable and task.is_sampled:
+            alternate(search)

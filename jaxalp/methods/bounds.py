@@ -18,6 +18,7 @@ from jaxalp.regions.lattice import cost_table, lattice
 from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.regions.program import BATCH
 from jaxalp.regions.replies import Replies
+from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.program import Solution
 from jaxalp.solvers.work import work_of
@@ -27,6 +28,9 @@ BOUNDING = replace(EXACT, lean_nodes=300, full_nodes=0)
 
 ADVERSARY_WORK = 300
 """For the LPs that look for hard scenarios."""
+
+FEW = 8
+"""The ascent starts from this many of a policy's worst scenarios, then from vertices of Ξ."""
 
 INTEGER_SCENARIOS = 3, 40
 """The hardest scenarios get an integer solve: at least, and (while work lasts) at most, so many."""
@@ -45,6 +49,7 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
     """Start from the scenarios that are worst for a candidate, and climb to harder ones."""
     form, clock = search.form, search.clock
     starts = worst_scenarios(form, candidate, clock)
+    starts[FEW:FEW] = sample(form.uncertainty, 2 * FEW, np.random.default_rng(0), vertices=1.0)
     hardest = hard_scenarios(form, starts, clock)
     replies, (fewest, most) = Replies(form, clock), INTEGER_SCENARIOS
     for count, scenario in enumerate(hardest[:most]):
@@ -56,7 +61,7 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
         search.bound = max(search.bound, reply.bound)
 
 
-def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> Iterable[Floats]:
+def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> list[Floats]:
     """For each region, dearest first, where its plan's cost and its tightest rows peak."""
     if candidate is None:
         cells, plans = [Cell.whole(form.dimension)], np.clip(1.0, form.lb, form.ub)[None]

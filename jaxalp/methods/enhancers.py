@@ -11,6 +11,7 @@ from jaxalp.learners.base import require_counts
 from jaxalp.methods.cells.exploration import FULL_ROUNDS, FULL_STEPS, penalty_for
 from jaxalp.methods.cells.layout import Judge, Layout
 from jaxalp.methods.cells.linearised import linearise, movable
+from jaxalp.methods.cells.neighbourhood import near
 from jaxalp.methods.cells.partitioning import TRAINING_SCENARIOS
 from jaxalp.methods.cells.polish import normalised, polish
 from jaxalp.methods.search import Candidate, Search
@@ -38,17 +39,17 @@ class Alternation:
         _require_worst_case(self, search)
         for _ in range(self.rounds if candidate.value < np.inf else 0):
             partition, plans = normalised(candidate.partition), candidate.plans
-            model = linearise(
-                search.form, partition, candidate.assignment, plans, search.clock, True
-            )
+            form, assignment = search.form, candidate.assignment
+            fixed = [near(form, plan, np.ones(form.size, bool)) for plan in plans]
+            model = linearise(form, partition, assignment, plans, fixed, search.clock, True)
             reach = movable(partition).astype(float)  # keeps θ from running off along a ray
-            program = model.program.fixing(model.plans.ravel(), plans.ravel())
+            program = model.program
             program.lb[model.step], program.ub[model.step] = -reach, reach
             found = LP(program, search.clock).solve()
             if found.x is None:
                 break
             moved = partition.with_theta(partition.theta + found.x[model.step])
-            trial = settle(search, moved, candidate.assignment, plans)
+            trial = settle(search, moved, assignment, plans)
             if not search.improves(trial.value, candidate.value):
                 break
             search.offer(candidate := trial, "alternation")

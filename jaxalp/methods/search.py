@@ -27,7 +27,7 @@ from jaxalp.solvers.workers import Workers
 
 logger = logging.getLogger("jaxalp")
 
-QUICK = Effort(gap=1e-3, lean_nodes=200, full_nodes=0)
+QUICK = Effort(gap=3e-4, lean_nodes=600, full_nodes=0, cores=1)
 """For plans that only guide the search."""
 
 EXACT = Effort(gap=tolerances.OPTIMALITY / 10, enough=tolerances.REGION_GAP)

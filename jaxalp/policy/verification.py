@@ -12,6 +12,7 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import VerificationError
 from jaxalp.partition import Partition
+from jaxalp.policy.sheet import Table, as_html, as_text, number
 from jaxalp.problem.task import Task
 from jaxalp.regions.polytope import Polytope, box_maxima, dense_row
 from jaxalp.regions.program import worst_of
@@ -19,6 +20,9 @@ from jaxalp.solvers.clock import Clock
 
 ROUNDING = 1e-15
 """No check can be finer than this share of the terms that a row sums."""
+
+MOST_SHOWN = 8
+"""Of regions, constraints and a scenario's values in the print-out, so that it fits a screen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +45,25 @@ class Verification:
     slack: dict[str, float]  # each constraint's least slack over all regions, by name
 
     def __repr__(self) -> str:
-        tightest = sorted(self.slack.items(), key=lambda item: item[1])[:8]
-        lines = [f"Verified: every plan is feasible on its regions; the value is {self.value:.8g}."]
-        for report in self.regions:
-            scenario = np.array2string(report.worst_scenario, precision=4, threshold=8)
-            lines.append(
-                f"  region {report.region}, plan {report.plan}: "
-                f"worst value {report.worst_value:.6g} at {scenario}"
+        return as_text(self._tables())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._tables())
+
+    def _tables(self) -> list[Table]:
+        rows = [["region", "plan", "worst value", "in the scenario"]]
+        for report in self.regions[:MOST_SHOWN]:
+            values = [*map(number, report.worst_scenario[:MOST_SHOWN]), "..."]
+            scenario = ", ".join(values[: len(report.worst_scenario)])
+            rows.append(
+                [str(report.region), str(report.plan), number(report.worst_value), scenario]
             )
-        lines += [f"  least slack of {name}: {slack:.3g}" for name, slack in tightest]
-        return "\n".join(lines)
+        hidden = len(self.regions) - MOST_SHOWN
+        title = f"Verified: every plan is feasible on its regions; the value is {self.value:.8g}."
+        tightest = sorted(self.slack.items(), key=lambda item: item[1])[:MOST_SHOWN]
+        slacks = [(name, number(slack, 3)) for name, slack in tightest]
+        tables = [Table(title, rows, ">>><", [f"... and {hidden} more regions"] * (hidden > 0))]
+        return tables + [Table("Least slack of the tightest constraints", slacks)] * bool(slacks)
 
 
 def examine(

@@ -41,7 +41,11 @@ class BiAffine:
         """Sum repeated terms and drop those that vanish."""
         _, n, d = shape
         r, j, i = (np.asarray(index, dtype=np.int64) for index in (row, decision, uncertain))
-        keys, slot = np.unique((r * (n + 1) + j + 1) * (d + 1) + i + 1, return_inverse=True)
+        slot = (r * (n + 1) + j + 1) * (d + 1) + i + 1
+        if (span := shape[0] * (n + 1) * (d + 1)) <= 2 * len(slot):  # dense enough to need no sort
+            keys = np.arange(span)
+        else:
+            keys, slot = np.unique(slot, return_inverse=True)
         total = np.bincount(slot, np.asarray(coef, dtype=float), len(keys)).astype(float)
         rest, i = np.divmod(keys[total != 0], d + 1)
         r, j = np.divmod(rest, n + 1)
@@ -65,7 +69,7 @@ class BiAffine:
     def take(self, rows: ArrayLike) -> BiAffine:
         """The rows with these indices, in this order; repeats are allowed."""
         wanted = np.asarray(rows, dtype=np.int64)
-        counts = np.diff(self._starts)[wanted]
+        counts = self._starts[wanted + 1] - self._starts[wanted]
         row = np.repeat(np.arange(len(wanted)), counts)
         terms = np.arange(len(row)) + (self._starts[wanted] - np.cumsum(counts) + counts)[row]
         shape = (len(wanted), *self.shape[1:])

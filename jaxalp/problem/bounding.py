@@ -5,16 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
+from jaxalp.problem.extent import ranges, rescaled
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.highs import LP
-
-PROPAGATION_ROUNDS = 4
-"""Enough to carry a bound through nested `abs` terms; what remains open goes to an LP."""
 
 MOST_TIGHTENED = 64
 """Up to this dimension every side of the box is found by LP; above it, only the open sides."""
@@ -25,17 +22,17 @@ def bounding_box(uncertainty: UncertaintySet) -> tuple[Floats, Floats]:
     d = uncertainty.size
     if uncertainty.is_box:
         return uncertainty.lb[:d], uncertainty.ub[:d]
-    lb, ub = _propagated(uncertainty)
+    lb, ub = ranges(uncertainty)
     origin = np.where(np.isfinite(lb), lb, np.where(np.isfinite(ub), ub, 0.0))
     scale = _widths(lb, ub)
-    lp = LP(_substituted(uncertainty, origin, scale).program(), primal=True)
+    lp = LP(rescaled(uncertainty, origin, scale).program(), primal=True)
     if lp.minimum() == np.inf:
         raise ModelError(
             "The uncertainty set is empty: no scenario meets the bounds of the uncertain values "
             "and all of model.restrict(...). Loosen one of them."
         )
     for sign, side in ((1.0, lb), (-1.0, ub)):
-        for i in range(d) if d <= MOST_TIGHTENED else np.flatnonzero(np.isinf(side[:d])):
+        for i in range(d if d <= MOST_TIGHTENED else 0):
             lp.set_cost(sign * np.eye(1, len(lb), i)[0])
             found = origin[i] + scale[i] * sign * lp.minimum()
             if sign * found > sign * side[i] + tolerances.SOLVER * scale[i]:
@@ -50,46 +47,15 @@ def in_unit_box(
     """Ξ in u = (ξ - lb) / scale, and that scale. Auxiliary values and rows are scaled too."""
     d = uncertainty.size
     boxed = replace(uncertainty, lb=np.r_[lb, uncertainty.lb[d:]], ub=np.r_[ub, uncertainty.ub[d:]])
-    scale = np.r_[_widths(lb, ub), _widths(*_propagated(boxed))[d:]]
-    unit = _substituted(boxed, boxed.lb, scale)
+    scale = np.r_[_widths(lb, ub), _widths(*ranges(boxed))[d:]]
+    unit = rescaled(boxed, boxed.lb, scale)
     # An auxiliary value with no upper bound takes its size from the rows that it shares with ξ.
     pull = abs(unit.A[:, d:]).max(axis=0).toarray() if unit.is_lifted else np.zeros(0)
     again = np.r_[np.ones(d), 1 / np.where(pull > 0, pull, 1.0)]
-    return _substituted(unit, np.zeros(len(scale)), again), scale[:d]
+    return rescaled(unit, np.zeros(len(scale)), again), scale[:d]
 
 
 def _widths(lb: Floats, ub: Floats) -> Floats:
     width = ub - lb
     noise = 1e-14 * np.maximum(abs(lb), abs(ub))
     return np.where(np.isfinite(width) & (width > noise), width, 1.0)
-
-
-def _substituted(uncertainty: UncertaintySet, origin: Floats, scale: Floats) -> UncertaintySet:
-    A = sp.csr_array(uncertainty.A @ sp.diags_array(scale)) if len(scale) else uncertainty.A
-    size = abs(A).max(axis=1).toarray() if A.nnz else np.zeros(A.shape[0])
-    size = np.where(size > 0, size, 1.0)
-    return replace(
-        uncertainty,
-        A=sp.csr_array(sp.diags_array(1 / size) @ A) if A.nnz else A,
-        b=(uncertainty.b - uncertainty.A @ origin) / size,
-        lb=(uncertainty.lb - origin) / scale,
-        ub=(uncertainty.ub - origin) / scale,
-    )
-
-
-def _propagated(uncertainty: UncertaintySet) -> tuple[Floats, Floats]:
-    """Bounds implied by each row and the bounds of its other terms. Needs no scaling."""
-    equal = uncertainty.equality
-    A = sp.vstack([uncertainty.A, -uncertainty.A[equal]]).tocoo()
-    b = np.r_[uncertainty.b, -uncertainty.b[equal]]
-    row, column, coef = (part[A.data != 0] for part in (A.row, A.col, A.data))
-    lb, ub, up = uncertainty.lb.copy(), uncertainty.ub.copy(), coef > 0
-    for _ in range(PROPAGATION_ROUNDS):
-        least = coef * np.where(up, lb[column], ub[column])
-        is_open = np.isinf(least)
-        least[is_open] = 0
-        others_open = np.bincount(row, is_open, len(b))[row] > is_open
-        limit = (b[row] - np.bincount(row, least, len(b))[row] + least) / coef
-        np.minimum.at(ub, column[up & ~others_open], limit[up & ~others_open])
-        np.maximum.at(lb, column[~up & ~others_open], limit[~up & ~others_open])
-    return lb, ub

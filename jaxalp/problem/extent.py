@@ -17,7 +17,7 @@ _LEAST_RANGE = 1e-9
 
 def standardised(uncertainty: UncertaintySet) -> tuple[UncertaintySet, Floats, Floats]:
     """The set in coordinates u of range 1 with rows of size 1, where z = origin + scale · u."""
-    low, high = _ranges(uncertainty)
+    low, high = ranges(uncertainty)
     origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
     origin[uncertainty.size :] = 0.0
     width = np.where(np.isfinite(high), high, origin) - origin
@@ -25,7 +25,11 @@ def standardised(uncertainty: UncertaintySet) -> tuple[UncertaintySet, Floats, F
     # Without a range, a value's own magnitude, or else the other values' ranges, hint at its unit.
     guess = np.where(origin != 0, np.minimum(np.abs(origin), 1.0), width[known].min(initial=1.0))
     scale = np.where(known, width, np.maximum(guess, _LEAST_RANGE * np.abs(origin)))
+    return rescaled(uncertainty, origin, scale), origin, scale
 
+
+def rescaled(uncertainty: UncertaintySet, origin: Floats, scale: Floats) -> UncertaintySet:
+    """The set in coordinates u with rows of size 1, where z = origin + scale · u."""
     entries = uncertainty.A.tocoo()
     coef, size = entries.data * scale[entries.col], np.zeros(len(uncertainty.b))
     np.maximum.at(size, entries.row, np.abs(coef))
@@ -34,10 +38,10 @@ def standardised(uncertainty: UncertaintySet) -> tuple[UncertaintySet, Floats, F
     A.eliminate_zeros()
     b = (uncertainty.b - uncertainty.A @ origin) / size
     lb, ub = (uncertainty.lb - origin) / scale, (uncertainty.ub - origin) / scale
-    return UncertaintySet(uncertainty.size, A, b, uncertainty.equality, lb, ub), origin, scale
+    return UncertaintySet(uncertainty.size, A, b, uncertainty.equality, lb, ub)
 
 
-def _ranges(uncertainty: UncertaintySet) -> tuple[Floats, Floats]:
+def ranges(uncertainty: UncertaintySet) -> tuple[Floats, Floats]:
     """Bounds on z: from the rows one at a time, and by LP where that finds none."""
     A, b, equality = uncertainty.A, uncertainty.b, uncertainty.equality
     rows = sp.vstack([A, -A[equality]], format="coo")

@@ -1,4 +1,4 @@
-"""Every plan of a small integer problem, and tables of what plans cost."""
+"""Lists of the plans of a small integer problem, and tables of what plans cost."""
 
 from __future__ import annotations
 
@@ -21,6 +21,18 @@ def lattice(form: Form) -> Floats | None:
     free = np.flatnonzero(counts > 1)
     plans = np.tile(form.lb, (int(counts.prod()), 1))
     plans[:, free] += np.indices(counts[free].astype(int)).reshape(len(free), len(plans)).T
+    return _admissible(form, plans)
+
+
+def neighbours(form: Form, plan: Floats) -> Floats:
+    """The plans one step away: one integer decision up by 1, another down by 1, or both."""
+    unit = np.eye(form.size)[form.integer]
+    ups = np.vstack([np.zeros(form.size), unit[(plan < form.ub)[form.integer]]])
+    downs = np.vstack([np.zeros(form.size), unit[(plan > form.lb)[form.integer]]])
+    return _admissible(form, (plan + ups[:, None] - downs).reshape(-1, form.size))
+
+
+def _admissible(form: Form, plans: Floats) -> Floats:
     used = (form.matrix @ plans.T).T
     slack = np.minimum(used - form.row_lb, form.row_ub - used)
     return plans[(slack >= -tolerances.SOLVER).all(1)]

@@ -5,19 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from jaxalp.methods.cells import growth, sharing
 from jaxalp.methods.cells.layout import Judge, Layout
-from jaxalp.methods.cells.polish import normalised, polish
+from jaxalp.methods.cells.polish import can_polish, normalised, polish
 from jaxalp.partition import Partition
 from jaxalp.regions.polytope import pruned
 
-TREE_WORK = 2_500
-"""For the starts; as much again goes to rebuilding the best, and to sharing plans."""
+Item = TypeVar("Item")
 
-BRIEF_ROUNDS, FULL_ROUNDS = 6, 25
+STAGE_WORK = 1_500
+"""For each of: growing the starts, improving them, sharing plans, and rebuilding the best."""
+
+DESCENT_WORK = 800
+"""For one run of Adam, if that leaves it at least `BRIEF_STEPS`."""
+
+NEGLIGIBLE = 1e-3
+"""A gain, as a share of what there is to gain, that does not keep a search going."""
+
+BRIEF_ROUNDS, FULL_ROUNDS = 10, 25
 """Of the polish: to compare starts, and to finish the winner."""
 
 BRIEF_STEPS, FULL_STEPS = 15, 60
@@ -29,7 +38,7 @@ MOST_TRIALS, FEWEST_TRIALS = 8, 2
 MOST_CELLS = 256
 """When regions share plans. Each cell costs an LP for every uncertain row, twice more to certify."""
 
-PATIENCE = 8
+PATIENCE = 6
 """Rebuilds in a row that gain nothing, after which the search ends."""
 
 
@@ -49,7 +58,7 @@ class Exploration:
         judge = self.judge
         self.whole = judge.layout(Partition.whole(judge.form.dimension))
         per_cut = 2 * self.K * judge.work
-        self.trials = int(np.clip(TREE_WORK / 2 / per_cut, FEWEST_TRIALS, MOST_TRIALS))
+        self.trials = int(np.clip(STAGE_WORK / 2 / per_cut, FEWEST_TRIALS, MOST_TRIALS))
         gain = self.whole.value - self.goal
         self.span = gain if 0 < gain < np.inf else max(abs(self.whole.value), 1.0)
         if judge.task.is_sampled and np.isfinite(self.whole.value):
@@ -63,51 +72,75 @@ class Exploration:
     def is_done(self) -> bool:
         return self.best.value <= self.goal + self.judge.task.tolerance(self.goal)
 
-    def run(self, seeds: Collection[Partition] = ()) -> None:
-        """Trees first, grown also from `seeds`; then regions that share plans."""
-        self._try_all(self._starts(seeds), "start")
-        if not self.is_done:
-            self._keep(self.improved(self.best, thorough=True), "descent")
-        if "restarts" not in self.without:
-            self._try_all(self._rebuilds(), "rebuild")
+    def start(self, seeds: Collection[Partition] = ()) -> None:
+        """Grow several trees, from `seeds` too, and improve them, the most promising first."""
+        layouts = [self.judge.layout(tree) for tree in self._afforded(self._trees(seeds))]
+        layouts[1:] = sorted(layouts[1:], key=lambda layout: layout.merit)
+        for layout in self._afforded(iter(layouts)):
+            self._keep(self._briefly(layout), "start")
+
+    def widen(self) -> None:
+        """Leave the starts' local optimum: let regions share plans, or rebuild part of the tree."""
         if "sharing" not in self.without and not self.judge.task.is_sampled:
             self._share()
-        if not self.is_done and "polish" not in self.without:
-            self._keep(polish(self.judge, self.best, FULL_ROUNDS), "polish")
+        is_tree = len(self.best.partition) <= self.K and self.best.partition.are_planes.all()
+        if is_tree and "restarts" not in self.without:
+            for tree in self._afforded(self._rebuilds()):
+                self._keep(self._briefly(self.judge.layout(tree)), "rebuild")
 
-    def improved(self, layout: Layout, thorough: bool) -> Layout:
-        """Adam first, since it steps over kinks; then the polish, which converges."""
-        judge = self.judge
-        if "descent" not in self.without and (thorough or judge.task.is_sampled):
-            from jaxalp.methods.cells.descent import descend  # loads JAX
+    def finish(self) -> None:
+        """Improve the best layout until it converges."""
+        for stage, step in (("descent", self._descended), ("polish", self._polished)):
+            if not self.is_done:
+                self._keep(step(self.best, True), stage)
 
-            if "polish" not in self.without:
-                layout = polish(judge, layout, BRIEF_ROUNDS)
-            layout = descend(
-                judge, layout, FULL_STEPS if thorough else BRIEF_STEPS, self.span, self.report
-            )
-        if "polish" not in self.without:
-            layout = polish(judge, layout, FULL_ROUNDS if thorough else BRIEF_ROUNDS)
-        return layout
+    def _briefly(self, layout: Layout) -> Layout:
+        polishes = "polish" not in self.without and can_polish(self.judge, layout.partition)
+        return (self._polished if polishes else self._descended)(layout, False)
+
+    def _descended(self, layout: Layout, thorough: bool) -> Layout:
+        """Adam steps over the kinks at which the polish stops. The best step is not the last."""
+        if "descent" in self.without:
+            return layout
+        from jaxalp.methods.cells.descent import descend  # loads JAX
+
+        before = self.judge.work
+        self.judge.layout(layout.partition, layout.assignment)
+        affordable = int(DESCENT_WORK / (self.judge.work - before))
+        steps = min(FULL_STEPS if thorough else BRIEF_STEPS, max(affordable, BRIEF_STEPS))
+        if affordable < BRIEF_STEPS / 3 and not self.judge.task.is_sampled:
+            return layout
+        return descend(self.judge, layout, steps, self.span, self.report)
+
+    def _polished(self, layout: Layout, thorough: bool) -> Layout:
+        if "polish" in self.without:
+            return layout
+        if thorough:
+            return polish(self.judge, layout, FULL_ROUNDS)
+        return polish(self.judge, layout, BRIEF_ROUNDS, negligible=self._negligible)
 
     def slabs(self, count: int) -> Partition:
         return growth.layered(self.judge, count, 1, self.trials)
 
-    def _try_all(self, partitions: Iterator[Partition], stage: str) -> None:
-        limit = self.judge.work + TREE_WORK
-        while not self.is_done and self.judge.work < limit:
-            if (partition := next(partitions, None)) is None:
+    def _afforded(self, items: Iterator[Item]) -> Iterator[Item]:
+        """Items, for as long as the work that the last one took, with its use, is to be had."""
+        judge, last = self.judge, 0.0
+        limit = judge.work + STAGE_WORK
+        while not self.is_done and (before := judge.work) + last / 2 < limit:
+            if (item := next(items, None)) is None:
                 return
-            self._keep(self.improved(self.judge.layout(partition), thorough=False), stage)
+            yield item
+            last = judge.work - before
 
-    def _starts(self, seeds: Collection[Partition]) -> Iterator[Partition]:
+    def _trees(self, seeds: Collection[Partition]) -> Iterator[Partition]:
         judge, K = self.judge, self.K
-        layered = "layers" not in self.without
-        if layered:
-            yield self.slabs(K)
+        deepest = min(math.ceil(math.log2(K)), judge.form.dimension)
+        depths = [] if "layers" in self.without else [1, *range(deepest, 1, -1)]
+        for layers in depths[:2]:
+            yield growth.layered(judge, K, layers, self.trials)
         for seed in [*seeds, self.whole.partition]:
             yield growth.greedy(judge, normalised(seed), K, self.trials)
-        for layers in range(2, min(math.ceil(math.log2(K)), judge.form.dimension) * layered + 1):
+        for layers in depths[2:]:
             yield growth.layered(judge, K, layers, self.trials)
 
     def _rebuilds(self) -> Iterator[Partition]:
@@ -122,7 +155,7 @@ class Exploration:
             fewer = best.partition.without(np.argsort(order)[:count].tolist())
             fewer = pruned(fewer, judge.form.uncertainty, judge.clock)[0].untied()
             yield growth.greedy(judge, fewer, self.K, FEWEST_TRIALS, self.rng)
-            gained = self.best.merit < best.merit - 1e-3 * self.span
+            gained = self.best.merit < best.merit - self._negligible
             stale = 0 if gained else stale + 1
 
     def _share(self) -> None:
@@ -134,20 +167,26 @@ class Exploration:
         if not 2 < len(sites) <= MOST_CELLS:
             return  # with two, all that matters lies along a line, and convex regions suffice
         for partition in (sharing.nearest_point_cells(sites), self.best.partition):
-            limit = judge.work + TREE_WORK
+            limit, last = judge.work + STAGE_WORK, np.inf
             while not self.is_done:
                 before = judge.work
                 partition = pruned(partition, judge.form.uncertainty, judge.clock)[0]
-                layout = sharing.grouped(judge, partition, self.K, TREE_WORK / 4)
-                if "polish" not in self.without:
-                    layout = polish(judge, layout, BRIEF_ROUNDS)
-                self._keep(layout, "sharing")
-                next_round = 3 * (judge.work - before)
-                if judge.work + next_round > limit or 2 * len(partition) > MOST_CELLS:
+                layout = sharing.grouped(judge, partition, self.K, STAGE_WORK / 4)
+                self._keep(layout := self._polished(layout, False), "sharing")
+                # Cells that hardly outnumber the plans leave too little choice to judge by.
+                stalled = len(partition) > 2 * self.K and layout.value > last - self._negligible
+                if stalled or judge.work + 3 * (judge.work - before) > limit:
                     break
                 coarse, partition = partition, sharing.refined(judge, layout, self.trials)
-                if len(partition) == len(coarse):
+                last = layout.value
+                if not len(coarse) < len(partition) <= MOST_CELLS:
                     break
+            if len(self.best.partition) > self.K:
+                return
+
+    @property
+    def _negligible(self) -> float:
+        return NEGLIGIBLE * self.span
 
     def _keep(self, layout: Layout, stage: str) -> None:
         self.found.append(layout)

@@ -10,6 +10,7 @@ row g(y, ξ) - μ₀ᵀ rows(Δθ) (ξ, 1) ≤ 0 is made robust like any other.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +29,10 @@ from jaxalp.solvers.program import Builder, Program
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """The program, whose value is the layout's merit, and where its parts are."""
+    """The program, whose value is the layout's merit, and the columns of its step."""
 
     program: Program
-    step: Ints  # the columns of Δθ, in θ's shape
-    plans: Ints  # plans × decisions
+    step: Ints  # Δθ, in θ's shape
 
 
 def linearise(
@@ -40,14 +40,18 @@ def linearise(
     partition: Partition,
     assignment: Ints,
     plans: Floats,
+    neighbourhoods: Sequence[Form],
     clock: Clock,
     hold_multipliers: bool = False,
 ) -> Linearised:
-    """Linearise at these plans. With `hold_multipliers`, μ stays at μ₀ and the program is exact."""
+    """Linearise at these plans, each of which may move within its neighbourhood.
+
+    With `hold_multipliers`, μ stays at μ₀, and the program is exact.
+    """
     builder = Builder()
     step = builder.columns(partition.theta.size, lb=-np.inf).reshape(partition.theta.shape)
     top = builder.columns(1, lb=-np.inf, cost=1 - EVENNESS)
-    ys = np.array([add_plan(builder, form) for _ in plans])
+    ys = [add_plan(builder, neighbourhood) for neighbourhood in neighbourhoods]
     zs = builder.columns(len(plans), lb=-np.inf, cost=EVENNESS / len(plans))
     below = builder.rows(len(plans), ub=0.0)
     builder.terms(below, zs, 1.0)
@@ -62,11 +66,11 @@ def linearise(
         np.add.at(pull.T, pairs[:, 0], mu.T)
         np.subtract.at(pull.T, pairs[:, 1], mu.T)
         held = partition.theta if hold_multipliers else np.zeros(step.shape)
-        rows = _with_step(form.rows, pull[:, :-1], held)
+        rows = _with_step(neighbourhoods[k].rows, pull[:, :-1], held)
         over = Cell.whole(form.dimension) if hold_multipliers else cell
         dualised = dualise(builder, rows, np.r_[ys[k], step.ravel()], form.uncertainty, over)
         builder.terms(dualised.rows[0], zs[k], -1.0)
-    return Linearised(builder.build(), step, ys)
+    return Linearised(builder.build(), step)
 
 
 def movable(partition: Partition) -> Bools:

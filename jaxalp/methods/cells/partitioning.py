@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
 from jaxalp import tolerances
-from jaxalp.methods.cells.exploration import Exploration, penalty_for
+from jaxalp.methods.cells.exploration import NEGLIGIBLE, Exploration, penalty_for
 from jaxalp.methods.cells.layout import Judge, Layout
-from jaxalp.methods.cells.polish import can_polish
-from jaxalp.methods.cells.rounding import elastic_judge, refitted
+from jaxalp.methods.cells.rounding import Refit
 from jaxalp.methods.search import QUICK, Candidate, Search
 from jaxalp.methods.settle import settle
 from jaxalp.problem.risk import WorstCase
+from jaxalp.solvers.milp import Effort
 
 TRAINING_SCENARIOS = 8_000
 """Of a longer table, this many guide the boundaries. The plans are fitted to all of it."""
@@ -22,11 +20,14 @@ TRAINING_SCENARIOS = 8_000
 FIRST_PLANS = 4
 """A policy with this many slabs is certified at once, so that a short time limit returns a gain."""
 
-ROUNDING_WORK = 2_500
+MISLEADING = 0.02
+"""If integrality costs this share of the gain, work is better spent on menus than on layouts."""
+
+ROUNDING_WORK = 1_500
 """For integer solves of the runners-up, and for moving boundaries to suit integer plans."""
 
 
-def search_partitions(search: Search, without: Collection[str] = ()) -> list[Candidate]:
+def search_partitions(search: Search, without: Collection[str], has_menus: bool) -> list[Candidate]:
     """Offer the best that trees and shared plans can do. Return all candidates that were solved."""
     task = search.task.thinned(TRAINING_SCENARIOS, search.rng)
     start = search.start
@@ -48,20 +49,29 @@ def search_partitions(search: Search, without: Collection[str] = ()) -> list[Can
         search.offer(settle(search, first, effort=QUICK), "slabs")
     if search.meets_bound:
         return []
-    with search.hurried(0.65):
-        exploration.run(seeds)
-    return _rounded(search, exploration, without)
+    with search.hurried(0.5):
+        exploration.start(seeds)
+    solved = [_settled(search, exploration.best, "regions")]
+    lost = min(solved[0].value, search.value) - exploration.best.value
+    with search.hurried(0.6):
+        if not search.meets_bound:
+            if lost < MISLEADING * exploration.span or not has_menus:
+                exploration.widen()
+            exploration.finish()
+    return solved + _rounded(search, exploration, without)
 
 
 def _least_violation(search: Search, without: Collection[str]) -> Layout:
     task = replace(search.task, risk=WorstCase(), form=search.form.elastic())
     exploration = Exploration(Judge(task, search.clock), search.K, search.rng, 0.0, without)
-    exploration.run()
+    exploration.start()
+    exploration.widen()
+    exploration.finish()
     return exploration.best
 
 
-def _settled(search: Search, layout: Layout, stage: str) -> Candidate:
-    candidate = settle(search, layout.partition, layout.assignment, effort=QUICK)
+def _settled(search: Search, layout: Layout, stage: str, effort: Effort = QUICK) -> Candidate:
+    candidate = settle(search, layout.partition, layout.assignment, effort=effort)
     search.offer(candidate, stage)
     return candidate
 
@@ -69,24 +79,14 @@ def _settled(search: Search, layout: Layout, stage: str) -> Candidate:
 def _rounded(search: Search, exploration: Exploration, without: Collection[str]) -> list[Candidate]:
     """Solve the best layout, and while integrality costs much and work lasts, the next best too."""
     layouts = {layout.merit: layout for layout in exploration.found}
-    limit, solved = search.work + ROUNDING_WORK, []
-    judge = elastic_judge(search, penalty_for(exploration.best))
-    lumpy = search.form.integer.any() and "polish" not in without
+    solved: list[Candidate] = []
+    refit = Refit(search, penalty_for(exploration.best), ROUNDING_WORK)
     for merit in sorted(layouts):
         layout = layouts[merit]
-        if search.work + judge.work > limit or not _gains(search, layout.value, search.value):
-            continue
-        solved.append(candidate := _settled(search, layout, "regions"))
-        while lumpy and can_polish(judge, layout) and _gains(search, layout.value, search.value):
-            if candidate.value == np.inf or search.work + judge.work > limit:
-                break
-            solved.append(found := refitted(search, judge, candidate, QUICK))
-            search.offer(found, "integer polish")
-            if not _gains(search, found.value, candidate.value):
-                break
-            candidate = found
+        if search.meets_bound or refit.is_spent or not search.improves(layout.value, search.value):
+            break
+        solved.append(_settled(search, layout, "regions", QUICK if solved else Effort()))
+        loses = solved[-1].value > layout.value + NEGLIGIBLE * exploration.span
+        if loses and "polish" not in without:
+            solved.append(refit.improved(solved[-1]))
     return solved
-
-
-def _gains(search: Search, value: float, on: float) -> bool:
-    return value < on - search.task.tolerance(on, tolerances.REGION_GAP)

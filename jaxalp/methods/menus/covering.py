@@ -8,30 +8,30 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Floats, Ints
+from jaxalp.methods.cells.exploration import penalty_for
+from jaxalp.methods.cells.layout import Judge
+from jaxalp.methods.cells.rounding import Refit
 from jaxalp.methods.diagnosis import refuse_scenario
 from jaxalp.methods.menus.cover import Cover, TooManyCells
-from jaxalp.methods.menus.table import Table
+from jaxalp.methods.menus.set_cover import choose
+from jaxalp.methods.menus.table import VALUES_PER_UNIT, Table
 from jaxalp.methods.search import QUICK, Search
+from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
 from jaxalp.regions.duty import Duty
-from jaxalp.regions.lattice import lattice
+from jaxalp.regions.lattice import cost_table, lattice, neighbours
 from jaxalp.scenarios.sampling import sample
-from jaxalp.solvers import scip
-from jaxalp.solvers.highs import LP
-from jaxalp.solvers.program import Program
-from jaxalp.solvers.work import work_of
 
 WORK = 3_000
 """For a pool that has to be grown; a complete pool, with which the search is exact, gets twice that."""
 
 FIRST_SCENARIOS = 64
 
-COVER_NODES = 300
-"""Of branch and bound, to decide whether K plans cover the scenarios."""
+CLIMBS, KEPT = 3, 3
+"""Steps of a walk among neighbouring plans, and how many plans of each step join the pool."""
 
 PATIENCE = 12
 """Rounds of new plans in a row that lead to no better menu, after which the search ends."""
@@ -40,17 +40,24 @@ PATIENCE = 12
 class CoveringSearch:
     """Bisects on the cost: at each level, a set cover picks the menu and a `Cover` checks it."""
 
-    def __init__(self, search: Search, seeds: Sequence[Floats] = ()) -> None:
+    def __init__(self, search: Search, seeds: Sequence[Floats] = (), polish: bool = True) -> None:
         self.search, self._work, self._solved = search, 0.0, search.work
         form = search.form
         self.table = Table(form, sample(form.uncertainty, FIRST_SCENARIOS, search.rng))
+        whole = Judge(search.task, search.clock).layout(Partition.whole(form.dimension))
+        has_continuous = (~form.integer & (form.lb < form.ub)).any()
+        self.refit = Refit(search, penalty_for(whole), 0) if polish and has_continuous else None
+        self._climbs = (
+            not has_continuous and np.isinf(form.row_lb).all()
+        )  # single steps keep no equality
         every = lattice(form)
         self.complete = every is not None
         self.table.add_plans(every if every is not None else np.reshape(seeds, (-1, form.size)))
 
     @property
     def work(self) -> float:
-        return self._work + self.table.work + self.search.work - self._solved
+        refitting = 0.0 if self.refit is None else self.refit.judge.work
+        return self._work + refitting + self.table.work + self.search.work - self._solved
 
     def run(self) -> None:
         search, limit = self.search, WORK * (1 + self.complete)
@@ -74,12 +81,13 @@ class CoveringSearch:
         """Find the pool's best menu. Return each scenario's price in the cover that then fails."""
         search, failed, reach = self.search, -np.inf, 0.0
         while self.work < limit and not search.meets_bound:
-            just_better = search.value - search.task.tolerance(search.value, self._precision)
+            just_better = self._just_better
             lowest = max(failed, search.bound, self.table.costs.min(0).max())
             level = just_better
             if lowest < just_better < np.inf:
                 level -= reach * (just_better - lowest)
-            members, prices = self._choose(self.table.serves(level))
+            members, prices, work = choose(self.table.serves(level), search.K, search.clock)
+            self._work += work
             if members is None:
                 if level == just_better:
                     return prices
@@ -98,8 +106,9 @@ class CoveringSearch:
         return None
 
     @property
-    def _precision(self) -> float:
-        return 2 * tolerances.OPTIMALITY if self.complete else tolerances.REGION_GAP
+    def _just_better(self) -> float:
+        precision = 2 * tolerances.OPTIMALITY if self.complete else tolerances.REGION_GAP
+        return self.search.value - self.search.task.tolerance(self.search.value, precision)
 
     def _floor(self, plans: Floats) -> float:
         """A menu's worst cost on the scenarios so far."""
@@ -113,44 +122,11 @@ class CoveringSearch:
         if candidate is None:
             return False
         self._work += 3 * len(candidate.partition)
-        return search.offer(candidate, "menu first")
-
-    def _choose(self, serves: Bools) -> tuple[Ints | None, Floats]:
-        """At most K plans that serve every scenario, if there are any; and the scenarios' prices."""
-        search = self.search
-        if not serves.any(0).all():
-            return None, 1.0 * ~serves.any(0)
-        plans = _undominated(serves)
-        scenarios = _undominated(~serves[plans].T)
-        matrix = sp.csr_array(serves[np.ix_(plans, scenarios)].T, dtype=float)
-        (height, width), prices = matrix.shape, np.zeros(serves.shape[1])
-        ones = np.ones(width)
-        program = Program(
-            ones,
-            matrix,
-            np.ones(height),
-            np.full(height, np.inf),
-            0 * ones,
-            ones * np.inf,
-            ones > 0,
-        )
-        relaxed = LP(program, search.clock).solve()
-        assert relaxed.x is not None
-        prices[scenarios] = relaxed.duals
-        self._work += 2 * work_of(program) + serves.size / 50_000
-        if relaxed.value > search.K + tolerances.FEASIBILITY:
-            return None, prices
-        chosen = _greedy_cover(serves[np.ix_(plans, scenarios)], relaxed.x)
-        if len(chosen) > search.K:
-            settings = scip.Settings(
-                nodes=COVER_NODES, first=False, lean=True, cutoff=search.K + 0.5, gap=search.K
-            )
-            found = scip.solve(program, settings, search.clock)
-            self._work += found.work
-            if found.x is None or found.value > search.K + 0.5:
-                return None, prices
-            chosen = np.flatnonzero(found.x > 0.5).tolist()
-        return plans[chosen], prices
+        if not search.offer(candidate, "menu first"):
+            return False
+        if self.refit is not None:  # a set cover cannot fine-tune continuous decisions
+            self.table.add_plans(self.refit.improved(candidate).plans)
+        return True
 
     def _reply_to(self, scenarios: Ints) -> None:
         """Add the best plan for each of these scenarios, which also raises the bound."""
@@ -164,37 +140,34 @@ class CoveringSearch:
                 self.table.add_plans(reply.plan[None])
 
     def _enrich(self, prices: Floats) -> None:
-        """For some of the best-paid plans, add one that also serves a dear scenario near it."""
+        """Column generation for the cover: seek plans that serve more of the dear scenarios."""
         search, table, rng = self.search, self.table, self.search.rng
-        serves = table.serves(search.value - search.task.tolerance(search.value, self._precision))
+        serves = table.serves(level := self._just_better)
         dear = np.flatnonzero(prices > tolerances.FEASIBILITY)
         earnings = serves @ prices * rng.uniform(0.8, 1.0, len(serves))
-        duties = []
-        for plan in np.argsort(-earnings)[: 2 * search.K]:
+        duties, richest = [], np.argsort(-earnings)[: 2 * search.K]
+        for plan in richest[: len(richest) // (4 if self._climbs else 1) + 1]:
             own, others = dear[serves[plan, dear]], dear[~serves[plan, dear]]
             if len(others):
-                distances = table.excess(plan, others, search.value) * rng.uniform(
-                    0.3, 1, len(others)
-                )
+                distances = table.excess(plan, others, level) * rng.uniform(0.3, 1, len(others))
                 points = table.scenarios[np.append(own, others[distances.argmin()])]
                 duties.append(Duty.on(WorstCase(), points, np.ones(len(points))))
-        found = [
-            outcome.plan for outcome in search.solve(duties, QUICK) if outcome.plan is not None
-        ]
-        table.add_plans(np.reshape(found, (-1, search.form.size)))
+        for outcome in search.solve(duties, QUICK):
+            if outcome.plan is not None:
+                table.add_plans(outcome.plan[None])
+        for plan in table.plans[richest] if self._climbs else ():
+            self._climb(plan, dear, prices, level)
 
-
-def _undominated(sets: Bools) -> Ints:
-    """The rows that no other row contains; of equal rows, the first."""
-    distinct = np.unique(np.packbits(sets, axis=1), axis=0, return_index=True)[1]
-    rows = sets[distinct].astype(np.float32)
-    contained = rows @ rows.T >= rows.sum(1, keepdims=True)
-    return np.sort(distinct[contained.sum(1) == 1])
-
-
-def _greedy_cover(serves: Bools, preference: Floats) -> list[int]:
-    chosen, open_ = [], np.ones(serves.shape[1], bool)
-    while open_.any():
-        chosen.append(int((serves[:, open_].sum(1) * (0.05 + preference)).argmax()))
-        open_ &= ~serves[chosen[-1]]
-    return chosen
+    def _climb(self, plan: Floats, dear: Ints, prices: Floats, level: float) -> None:
+        """Walk from a plan to neighbours that earn more, and keep the best met on the way."""
+        form, table, earned = self.search.form, self.table, 0.0
+        for _ in range(CLIMBS):
+            near = neighbours(form, plan)
+            costs = cost_table(form, near, table.scenarios[dear])
+            earnings = ((costs <= level) & (costs < np.inf)) @ prices[dear]
+            self._work += 0.5 + near.size * len(form.rows) / VALUES_PER_UNIT
+            order = np.argsort(-earnings * self.search.rng.uniform(0.9, 1, len(near)))
+            table.add_plans(near[order[:KEPT][earnings[order[:KEPT]] > 0.8]])
+            if not len(order) or earnings[order[0]] < earned:
+                return
+            plan, earned = near[order[0]], earnings[order[0]]

@@ -22,10 +22,13 @@ TRAINING_SCENARIOS = 4_000
 MOST_VALUES = 4_000_000
 """Plans × scenarios in the table at the start."""
 
-WORK = 4_000
+WORK = 2_500
 
 PATIENCE = 10
 """Restarts in a row that find nothing better, after which the search ends."""
+
+ALTERNATIONS = 4
+"""Of routing and refitting on the whole table. The first makes nearly all of the gain."""
 
 TRIALS = 3
 """Plans, best first by an estimate, whose risk in a slot is computed exactly."""
@@ -73,7 +76,6 @@ class MedianSearch:
             self._add_neighbourhoods(2, max(self.count // search.K, 2))
             kept = self.rng.permutation(best)[self.rng.integers(1, 3) :].tolist()
             menu = [*kept, int(self.rng.integers(len(self.table.plans)))]
-        self._finish()
 
     def _descended(self, menu: list[int]) -> list[int]:
         while True:
@@ -208,17 +210,17 @@ class MedianSearch:
             self._work += 5 * len(candidate.partition) + len(search.task.points) / 1_000
             search.offer(candidate, "menu search")
 
-    def _finish(self) -> None:
-        """Fit the plans to the whole table and the whole risk, and give out the scenarios again."""
-        search = self.search
-        for _ in range(3):
-            if (best := search.best) is None or search.meets_bound or self.complete:
-                return
-            found = settle(search, best.partition, best.assignment, best.plans, QUICK)
-            search.offer(found, "regions")
-            if found.value < np.inf and (
-                again := cheapest_feasible(search.task, found.plans, search.clock)
-            ):
-                search.offer(again, "menu search")
-            if search.value > best.value - search.task.tolerance(best.value, tolerances.REGION_GAP):
-                return
+
+def alternate(search: Search) -> None:
+    """Give each scenario its cheapest feasible plan, fit the plans to their regions, and repeat."""
+    for _ in range(ALTERNATIONS):
+        if (best := search.best) is None or search.meets_bound:
+            return
+        found = cheapest_feasible(search.task, best.plans, search.clock) or best
+        if found.value < best.value - search.task.tolerance(best.value, tolerances.REGION_GAP):
+            search.offer(found, "cheapest feasible plan")
+        search.offer(
+            settle(search, found.partition, found.assignment, found.plans, QUICK), "regions"
+        )
+        if search.value > best.value - search.task.tolerance(best.value, 3 * QUICK.gap):
+            return

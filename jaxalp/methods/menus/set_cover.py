@@ -1,0 +1,71 @@
+"""Choose at most K plans so that each scenario is served by one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp import tolerances
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.solvers import scip
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.highs import LP
+from jaxalp.solvers.program import Builder
+from jaxalp.solvers.work import simplex_work
+
+NODES = 300
+"""Of branch and bound. Beyond them, a cover is taken not to exist."""
+
+VALUES_PER_UNIT = 50_000
+"""Entries of the table that one unit of work reduces."""
+
+
+class Choice(NamedTuple):
+    plans: Ints | None  # None if no cover was found
+    prices: Floats  # each scenario's multiplier in the fractional cover
+    work: float
+
+
+def choose(serves: Bools, K: int, clock: Clock) -> Choice:
+    """`serves` is plans × scenarios."""
+    if not serves.any(0).all():
+        return Choice(None, 1.0 * ~serves.any(0), 0.0)
+    plans = _undominated(serves)
+    scenarios = _undominated(~serves[plans].T)
+    reduced = serves[np.ix_(plans, scenarios)]
+    builder = Builder()
+    taken = builder.columns(len(plans), cost=1.0, integer=True)
+    builder.block(builder.rows(len(scenarios), lb=1.0), taken, sp.coo_array(reduced.T, dtype=float))
+    program, prices = builder.build(), np.zeros(serves.shape[1])
+    relaxed = (lp := LP(program, clock)).solve()
+    assert relaxed.x is not None
+    prices[scenarios] = relaxed.duals
+    work = 1 + simplex_work(program, lp.iterations) + serves.size / VALUES_PER_UNIT
+    if relaxed.value > K + tolerances.FEASIBILITY:
+        return Choice(None, prices, work)
+    if len(chosen := _greedy(reduced, relaxed.x)) <= K:
+        return Choice(plans[chosen], prices, work)
+    found = scip.solve(program, scip.Settings(K, NODES, lean=True, cutoff=K + 0.5), clock)
+    covers = found.x is not None and found.value < K + 0.5
+    return Choice(
+        plans[found.x > 0.5] if found.x is not None and covers else None, prices, work + found.work
+    )
+
+
+def _undominated(sets: Bools) -> Ints:
+    """The rows that no other row contains; of equal rows, the first."""
+    packed = np.ascontiguousarray(np.packbits(sets, axis=1))
+    distinct = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True)[1]
+    rows = sets[distinct].astype(np.float32)
+    contained = rows @ rows.T >= rows.sum(1, keepdims=True)
+    return np.sort(distinct[contained.sum(1) == 1])
+
+
+def _greedy(serves: Bools, preference: Floats) -> list[int]:
+    chosen, unserved = [], np.ones(serves.shape[1], bool)
+    while unserved.any():
+        chosen.append(int((serves[:, unserved].sum(1) * (0.05 + preference)).argmax()))
+        unserved &= ~serves[chosen[-1]]
+    return chosen

@@ -1,0 +1,49 @@
+import numpy as np
+import oracles
+import pytest
+
+import jaxalp
+from jaxalp.partition import Partition
+from jaxalp.policy.certify import certify
+from jaxalp.problem.task import Task
+
+
+def halves(model, cut, plans, risk=None):
+    task = Task.of(model.compile(), risk or jaxalp.WorstCase())
+    partition = Partition.tree(np.array([[1.0, -cut]]))
+    return certify(task, partition, np.array(plans, float)[:, None], np.arange(2))
+
+
+def test_the_value_and_the_evidence_are_computed_from_plans_and_regions():
+    policy = halves(oracles.stocking(1), 0.4, [0.5, 1.0])
+    report = policy.verify()
+    assert policy.value == pytest.approx(0.6)
+    assert [r.worst_scenario[0] for r in report.regions] == pytest.approx([0.0, 0.4])
+    assert [r.slack[0] for r in report.regions] == pytest.approx([0.1, 0.0])
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0, 1e-6), (0, 1e6), (1e6, 1)])
+def test_a_small_excess_on_a_boundary_is_refused_in_any_units(shift, scale):
+    model, middle = oracles.stocking(1, shift, scale), shift + scale / 2
+    assert halves(model, middle, [middle, shift + scale]).value == pytest.approx(scale / 2)
+    with pytest.raises(jaxalp.VerificationError, match=r"region 0, plan 0 breaks served"):
+        halves(model, middle, [middle - 1e-5 * scale, shift + scale])
+
+
+def test_a_region_that_no_sample_fell_in_is_checked_too():
+    scenarios = [[0.1], [0.2]]
+    with pytest.raises(jaxalp.VerificationError, match="region 1"):
+        halves(oracles.stocking(1), 0.5, [0.5, 0.9], jaxalp.Expectation(scenarios))
+    on_samples = jaxalp.Expectation(scenarios, robust=False)
+    assert halves(oracles.stocking(1), 0.5, [0.2, 0], on_samples).value == pytest.approx(0.05)
+
+
+def test_a_certain_equality_is_checked_on_both_sides():
+    model = jaxalp.Model()
+    y, xi = model.decision(), model.uncertain(lb=0, ub=1)
+    model.minimize(xi * y)
+    model.add(y == 2, name="two")
+    for wrong in (1.99, 2.01):
+        with pytest.raises(jaxalp.VerificationError, match="two"):
+            halves(model, 0.5, [2, wrong])
+    assert len(halves(model, 0.5, [2, 2]).plans) == 1
