@@ -1,10 +1,15 @@
-"""Names for the array types used in annotations."""
+"""Names for the array types used in annotations, and the one helper that NumPy lacks."""
 
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def sums(groups: ArrayLike, values: ArrayLike, count: int) -> Floats:
+    """The total of the values in each of `count` groups; floats, even if there are no values."""
+    return np.bincount(groups, values, count).astype(float, copy=False)  # type: ignore[arg-type]

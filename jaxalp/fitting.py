@@ -78,7 +78,8 @@ def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> lis
         raise ModelError("Ks must list the numbers of plans to try, such as range(1, 6).")
     for K in Ks:
         _check_plan_count(K)
-    compiled, found = _compiled(problem), {}
+    compiled = _compiled(problem)
+    found: dict[int, Policy] = {}
     last: Policy | None = options.pop("start", None)
     for K in sorted(set(Ks)):
         if last is None or not (found and last.status == "interrupted"):
@@ -177,7 +178,8 @@ def _check_arguments(
     _check_plan_count(K)
     if not isinstance(risk, Risk):
         raise ModelError(
-            f"risk must be WorstCase(), Expectation(scenarios) or CVaR(scenarios, alpha), not {risk!r}."
+            "risk must be WorstCase(), Expectation(scenarios) or CVaR(scenarios, alpha), "
+            f"not {risk!r}."
         )
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise ModelError(f"time_limit must be seconds (0 or more) or None, not {time_limit!r}.")
@@ -188,7 +190,7 @@ def _check_arguments(
 
 
 def _checked_start(start: Policy, task: Task, K: int) -> Policy:
-    """The start, certified afresh: it may come from another version of the model, or another risk."""
+    """The start, certified afresh: it may come from an edited model, or another risk."""
     if not isinstance(start, Policy):
         raise ModelError(f"start must be a Policy, not {type(start).__name__}.")
     if len(start.plans) > K:

@@ -4,7 +4,7 @@ REGION_GAP = 1e-4
 """Relative gap to which a region's integer program is solved. Tighter costs seconds per region."""
 
 MARGIN = 1e-5
-"""Slack kept by a search that may exceed constraints at a price, so that it ends on the safe side."""
+"""Slack kept by a search that may exceed constraints at a price, to end on the safe side."""
 
 FEASIBILITY = 1e-6
 """The guarantee: no plan breaks a constraint on its region by more, relative to the row's size."""

@@ -15,7 +15,7 @@ from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import INFEASIBLE, Program, Solution, Status
 
 CORES = (20, 32)
-"""Integers left free in the first attempts: enough to fill a knapsack, and solved in milliseconds."""
+"""Integers left free in the first attempts: enough to fill a knapsack, in milliseconds."""
 
 MOST_LEAN = 64
 """With more free integers than this, plain branch and bound finds less than the cores do."""

@@ -91,7 +91,7 @@ class Small:
         return found.fun if found.success else np.inf
 
     def audit(self, policy):
-        """The policy's worst case, from the vertices of its regions, all of which must be feasible."""
+        """The policy's worst case over the vertices of its regions: inf if one is infeasible."""
         worst = -np.inf
         for region in policy.regions:
             corners = self.corners(region.A, region.b)

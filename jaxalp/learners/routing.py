@@ -21,7 +21,7 @@ def sides_of(partition: Partition) -> Floats:
 def memberships(
     theta: jax.Array,
     sides: jax.Array | Floats,
-    scenarios: jax.Array,
+    scenarios: jax.Array | Floats,
     temperature: jax.Array | float,
 ) -> jax.Array:
     """Scenarios × regions: the product of σ(±θ_j · (ξ, 1) / temperature) along each path."""

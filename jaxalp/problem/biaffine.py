@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, sums
 
 ONE = -1
 """The index of the constant 1 among the decisions, or among the uncertain values."""
@@ -46,7 +46,7 @@ class BiAffine:
             keys = np.arange(span)
         else:
             keys, slot = np.unique(slot, return_inverse=True)
-        total = np.bincount(slot, np.asarray(coef, dtype=float), len(keys)).astype(float)
+        total = sums(slot, np.asarray(coef, dtype=float), len(keys))
         rest, i = np.divmod(keys[total != 0], d + 1)
         r, j = np.divmod(rest, n + 1)
         return cls(shape, r, j - 1, i - 1, total[total != 0])
@@ -120,7 +120,7 @@ class BiAffine:
         """The value of each row."""
         y, xi = np.append(plan, 1.0), np.append(scenario, 1.0)
         values = self.coef * y[self.decision] * xi[self.uncertain]
-        return np.bincount(self.row, values, len(self)).astype(float)
+        return sums(self.row, values, len(self))
 
     @cached_property
     def _starts(self) -> Ints:
@@ -133,4 +133,4 @@ class BiAffine:
         constant = column == ONE
         kept = ~constant & (values != 0)
         matrix = sp.csr_array((values[kept], (self.row[kept], column[kept])), (len(self), width))
-        return matrix, np.bincount(self.row[constant], values[constant], len(self)).astype(float)
+        return matrix, sums(self.row[constant], values[constant], len(self))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, sums
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.bounding import in_unit_box
 from jaxalp.problem.problem import Problem
@@ -160,7 +160,7 @@ def _mean_log(rows: BiAffine, terms: Bools) -> Floats:
     np.maximum.at(largest, row, size)
     real = size > tolerances.SOLVER * largest[row]  # not what rounding left of a cancelled term
     counts = np.bincount(row[real], minlength=len(rows))
-    totals = np.bincount(row[real], np.log2(size[real]), len(rows))
+    totals = sums(row[real], np.log2(size[real]), len(rows))
     return totals / np.where(counts, counts, np.nan)
 
 

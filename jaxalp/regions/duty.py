@@ -26,7 +26,7 @@ class Share:
     other_weights: Floats = field(default_factory=lambda: np.zeros(0))
 
     def tangent(self, form: Form, plan: Floats) -> tuple[float, Floats, float]:
-        """(mass, ξ, rest) such that the objective ≥ mass · f(y, ξ) + rest, with equality at `plan`."""
+        """(mass, ξ, rest) with objective ≥ mass · f(y, ξ) + rest, and equality at `plan`."""
         weights = np.r_[self.weights, self.other_weights]
         costs = np.r_[form.costs(plan, self.scenarios), self.other_costs]
         q = self.risk.distribution(costs, weights / weights.sum())

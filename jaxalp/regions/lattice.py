@@ -20,7 +20,7 @@ def lattice(form: Form) -> Floats | None:
         return None
     free = np.flatnonzero(counts > 1)
     plans = np.tile(form.lb, (int(counts.prod()), 1))
-    plans[:, free] += np.indices(counts[free].astype(int)).reshape(len(free), len(plans)).T
+    plans[:, free] += np.indices(counts[free].astype(int).tolist()).reshape(len(free), len(plans)).T
     return _admissible(form, plans)
 
 

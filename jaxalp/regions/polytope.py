@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, sums
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.clock import Clock
@@ -123,10 +123,10 @@ def box_maxima(uncertainty: UncertaintySet, slopes: sp.csr_array) -> Floats:
         slopes.data > 0, uncertainty.ub[slopes.indices], uncertainty.lb[slopes.indices]
     )
     row = np.repeat(np.arange(slopes.shape[0]), np.diff(slopes.indptr))
-    return np.bincount(row, slopes.data * corner, slopes.shape[0]).astype(float)
+    return sums(row, slopes.data * corner, slopes.shape[0])
 
 
-def dense_row(matrix: sp.csr_array, row: int) -> Floats:
+def dense_row(matrix: sp.csr_array, row: int | np.integer) -> Floats:
     """One row as an array, far quicker than by indexing."""
     entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
     values = np.zeros(matrix.shape[1])

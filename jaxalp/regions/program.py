@@ -165,13 +165,13 @@ class _Solver:
     def _separate(
         self, plan: Floats, level: float, gap: float = 0.0, slack: float = 0.0
     ) -> tuple[bool, float, bool]:
-        """Add the rows that a plan breaks. Return its feasibility, its value, and if any are new."""
+        """Add the rows that a plan breaks. Return its feasibility, value, and if any is new."""
         builder, y, value = Builder(), self.block.y, level
         builder.columns(len(self.program.cost))
         if len(self.lazy) and self.duty.scenarios is not None:
             slopes, constants = self.lazy.at_plan(plan)
             worst, where = worst_of(slopes, self.duty.scenarios)
-            for row in np.flatnonzero(worst + constants + slack > tolerances.SOLVER):
+            for row in np.flatnonzero(worst + constants + slack > tolerances.SOLVER).tolist():
                 if (row, where[row]) not in self.seen:
                     self.seen.add((row, where[row]))
                     add_rows_at(builder, self.lazy.take([row]), y, self.duty.scenarios[where[row]])
@@ -180,8 +180,8 @@ class _Solver:
             mass, scenario, rest = self.duty.share.tangent(self.form, plan)
             value = mass * self.form.objective(plan, scenario)[0] + rest
             if value > level + self._tolerance(value, gap):
-                row = add_rows_at(builder, self.form.objective.times(mass), y, scenario, rest)
-                builder.terms(row, self.block.z, -1.0)
+                tangent = add_rows_at(builder, self.form.objective.times(mass), y, scenario, rest)
+                builder.terms(tangent, self.block.z, -1.0)
         if builder.height:
             self._extend(builder.build())
         return feasible, value, builder.height > 0

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, sums
 from jaxalp.errors import ModelError
 from jaxalp.partition import Cell
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -62,7 +62,7 @@ def add_rows_at(
     """Add rows(y, scenario) + margins ≤ 0."""
     values = rows.coef * np.append(scenario, 1.0)[rows.uncertain]
     linear = rows.decision != ONE
-    constants = np.bincount(rows.row[~linear], values[~linear], len(rows))
+    constants = sums(rows.row[~linear], values[~linear], len(rows))
     added = builder.rows(len(rows), ub=-(constants + margins))
     builder.terms(added[rows.row[linear]], y[rows.decision[linear]], values[linear])
     return added
@@ -94,7 +94,7 @@ def dualise(
     main = add_rows_at(builder, rows, y, np.zeros(uncertainty.size))
     slot, decision, coef = np.searchsorted(pairs, keys), rows.decision[held], rows.coef[held]
     linear = decision != ONE
-    balances = builder.rows(len(pairs), ub=-np.bincount(slot[~linear], coef[~linear], len(pairs)))
+    balances = builder.rows(len(pairs), ub=-sums(slot[~linear], coef[~linear], len(pairs)))
     builder.terms(balances[slot[linear]], y[decision[linear]], coef[linear])
 
     capped = np.isfinite(uncertainty.ub[coordinate])

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, sums
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.regions.polytope import dense_row
@@ -54,12 +54,12 @@ class Separable:
     def priced(
         self, prices: Floats, weight: float = 1.0, others: Floats | float = 0.0
     ) -> tuple[Floats, float]:
-        """Costs and constant, at these prices, of weight · objective + others · ξ; without b · π."""
+        """Costs and constant, at these prices, of weight · objective + others · ξ, less b · π."""
         uncertainty, d = self.form.uncertainty, self.form.dimension
         excess = others + weight * self.base - (uncertainty.transposed @ prices)[:d]
         off = uncertainty.ub[:d] * np.maximum(excess, 0)
         on = uncertainty.ub[:d] * np.maximum(excess + weight * self.product, 0)
-        return weight * self.cost + np.bincount(self.partner, on - off, self.form.size), off.sum()
+        return weight * self.cost + sums(self.partner, on - off, self.form.size), off.sum()
 
 
 def static_by_thresholds(form: Form, clock: Clock) -> Outcome | None:

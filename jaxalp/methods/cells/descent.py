@@ -99,8 +99,8 @@ def _step(
         if samples is None:
             return temperature * jax.nn.logsumexp(values / temperature) / span
         routed = memberships(theta, samples.sides, samples.scenarios, temperature)
-        robust = samples.masses @ jnp.where(samples.masses > 0, values, 0.0)
-        return (robust + (routed * samples.costs).sum()) / span
+        robust = jnp.where(samples.masses > 0, values, 0.0) @ samples.masses
+        return jnp.add(robust, (routed * samples.costs).sum()) / span
 
     return _ADAM.update(jax.grad(loss)(theta), state)
 

@@ -36,7 +36,7 @@ MOST_TRIALS, FEWEST_TRIALS = 8, 2
 """Directions tried for each cut, on small problems and on large."""
 
 MOST_CELLS = 256
-"""When regions share plans. Each cell costs an LP for every uncertain row, twice more to certify."""
+"""When regions share plans. Each cell costs three LPs for every uncertain row."""
 
 PATIENCE = 6
 """Rebuilds in a row that gain nothing, after which the search ends."""
@@ -159,7 +159,7 @@ class Exploration:
             stale = 0 if gained else stale + 1
 
     def _share(self) -> None:
-        """Group ever finer cells: those nearest the static plan's tight scenarios, or the tree's."""
+        """Group ever finer cells: around the static plan's tight scenarios, or the tree's."""
         judge, plan = self.judge, self.whole.plans[0].plan
         if self.is_done or plan is None:
             return

@@ -113,9 +113,8 @@ class Judge:
     def _costs(self, plans: list[Relaxed], chosen: Ints) -> Floats:
         costs = np.zeros(len(chosen))
         for k, relaxed in enumerate(plans):
-            own = chosen == k
-            has_plan = relaxed.plan is not None
-            costs[own] = self.form.costs(relaxed.plan, self.task.points[own]) if has_plan else 0.0
+            if relaxed.plan is not None:
+                costs[chosen == k] = self.form.costs(relaxed.plan, self.task.points[chosen == k])
         return costs
 
     def _plan(

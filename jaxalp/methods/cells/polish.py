@@ -40,7 +40,7 @@ def polish(
             model = _model(judge, layout, fixed is not None)
             lp = LP(model.program, judge.clock)
         assert lp is not None
-        reach = radius * movable(layout.partition).ravel()
+        reach = np.where(movable(layout.partition), radius, 0.0).ravel()
         lp.set_bounds(model.step.ravel(), -reach, reach)
         found = lp.solve()
         judge.relaxation.work += simplex_work(model.program, lp.iterations)

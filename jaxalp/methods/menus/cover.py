@@ -1,4 +1,4 @@
-"""Write a menu as a tree: "this plan wherever it is feasible and good enough, else that one, ..."."""
+"""Write a menu as a tree: this plan wherever it is feasible and good enough, else that one."""
 
 from __future__ import annotations
 
@@ -124,7 +124,7 @@ class Cover:
         self._lp.set_row_bounds(self._sides[side, [row]], np.array([-np.inf]), np.array([np.inf]))
 
     def _peak(self, miss: Floats, level: float) -> float:
-        """The highest cost forced on the menu while each plan fails for the reason it fails here."""
+        """The highest cost forced on the menu while each plan fails as it fails here."""
         values = self.rows @ np.append(miss, 1.0)
         excess = (values / self._norms.reshape(values.shape))[:, 1:]
         feasible = (excess <= 0).all(1)

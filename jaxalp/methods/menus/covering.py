@@ -26,7 +26,7 @@ from jaxalp.regions.lattice import cost_table, lattice, neighbours
 from jaxalp.scenarios.sampling import sample
 
 WORK = 3_000
-"""For a pool that has to be grown; a complete pool, with which the search is exact, gets twice that."""
+"""For a pool that has to be grown. A complete pool, which can prove its best menu, gets double."""
 
 FIRST_SCENARIOS = 64
 

@@ -124,7 +124,7 @@ class MedianSearch:
             return 1e30 * unserved
         own = costs[: self.count]
         value = self.task.risk.value(own, self.weights)
-        return value + TIE_BREAK * (own @ self.weights - value)
+        return value + TIE_BREAK * (float(own @ self.weights) - value)
 
     def _estimates(self, trials: Floats, now: Floats) -> Floats:
         """For each row of costs, a number that orders them much as the merit does."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, sums
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.solvers.clock import Clock
@@ -69,9 +69,7 @@ class Pool:
         """The plan's number. Plans that cost the same in every scenario are one plan."""
         objective, d = self.form.objective, self.form.dimension
         terms = objective.coef * np.append(plan, 1.0)[objective.decision]
-        score = np.bincount(
-            np.where(objective.uncertain == ONE, d, objective.uncertain), terms, d + 1
-        )
+        score = sums(np.where(objective.uncertain == ONE, d, objective.uncertain), terms, d + 1)
         held = np.flatnonzero(score)
         key = held.tobytes() + score[held].round(9).tobytes()
         if key not in self._numbers:
@@ -105,7 +103,7 @@ class Pool:
         builder = Builder()
         z = builder.columns(len(live), ub=uncertainty.ub[live])
         level = builder.columns(1, lb=-np.inf, cost=-1.0)
-        below = builder.rows(len(members), ub=np.bincount(row[~slope], coef[~slope], len(members)))
+        below = builder.rows(len(members), ub=sums(row[~slope], coef[~slope], len(members)))
         builder.terms(below, level, 1.0)
         builder.terms(below[row[slope]], z[np.searchsorted(live, column[slope])], -coef[slope])
         limits = builder.rows(len(uncertainty.b), uncertainty.row_lb, uncertainty.b)
@@ -139,16 +137,16 @@ class _SparseRows:
         held, first = np.flatnonzero(dense), self._starts[-1]
         new = slice(first, first + len(held))
         if new.stop > len(self._value):
-            parts = self._row, self._column, self._value
-            self._row, self._column, self._value = (np.resize(v, 2 * new.stop) for v in parts)
+            self._row, self._column = (
+                np.resize(v, 2 * new.stop) for v in (self._row, self._column)
+            )
+            self._value = np.resize(self._value, 2 * new.stop)
         self._row[new], self._column[new], self._value[new] = len(self), held, dense[held]
         self._starts.append(new.stop)
 
     def times(self, vector: Floats) -> Floats:
         used = slice(self._starts[-1])
-        return np.bincount(
-            self._row[used], self._value[used] * vector[self._column[used]], len(self)
-        )
+        return sums(self._row[used], self._value[used] * vector[self._column[used]], len(self))
 
     def entries(self, rows: Sequence[int]) -> tuple[np.ndarray, np.ndarray, Floats]:
         """Position in `rows`, column and value of each entry of these rows."""
@@ -159,4 +157,4 @@ class _SparseRows:
 
     def dense(self, row: int) -> Floats:
         _, column, value = self.entries([row])
-        return np.bincount(column, value, self._width)
+        return sums(column, value, self._width)
