@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from jaxalp.arrays import Floats, Ints
-from jaxalp.errors import OutsideWarning, VerificationError
+from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.partition import Partition
+from jaxalp.policy import display, preorder
+from jaxalp.policy.score import Score, score
+from jaxalp.policy.sheet import as_html, as_text
 from jaxalp.problem.columns import as_scenarios
 from jaxalp.problem.membership import contains
 from jaxalp.problem.problem import Problem
@@ -72,10 +78,12 @@ class Policy:
     scheme_bound: SchemeBound | None = None
     boxed: bool = False  # the model left Ξ open, and the scenarios' bounding box closed it
     history: tuple[Step, ...] = field(default=())
+    K: int | None = None  # the number of plans that was asked for
 
     def __post_init__(self) -> None:
-        for array in (self.plans, self.assignment, self.partition.theta):
-            array.setflags(write=False)
+        for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):
+            if array is not None:
+                array.setflags(write=False)
 
     @cached_property
     def regions(self) -> tuple[Region, ...]:
@@ -90,22 +98,61 @@ class Policy:
         """The plan for one scenario, or one plan a row for one scenario a row."""
         return np.take(self.plans, self._choose(scenarios), axis=0)
 
+    def decisions(self, plan: int) -> dict[str, Any]:
+        """A plan by name: each array of decisions in its declared shape, and scalars as floats.
+
+        >>> policy.decisions(policy.select(scenario))["stock"]
+        """
+        if not (isinstance(plan, Integral) and 0 <= plan < len(self.plans)):
+            raise ModelError(
+                f"Give a plan's index, from 0 to {len(self.plans) - 1}, not {plan!r}; "
+                "policy.select(scenario) returns one."
+            )
+        blocks = self.problem.decision_blocks
+        parts = np.split(self.plans[int(plan)].copy(), np.cumsum([block.size for block in blocks]))
+        return {
+            block.name: part.reshape(block.shape) if block.shape else part.item()
+            for block, part in zip(blocks, parts, strict=False)
+        }
+
+    def explain(self) -> str:
+        """The print-out with nothing left out: every decision that is not 0, and every rule."""
+        return as_text(display.explanation(self))
+
+    def score(self, scenarios: Any) -> Score:
+        """How the policy, and the best single plan, do on scenarios: best on fresh ones."""
+        return score(self, as_scenarios(scenarios, self.problem.uncertain_names))
+
     def verify(self) -> Verification:
         """Check every promise again, and report the evidence. Raises `VerificationError`."""
-        # Imported here so that applying a policy loads no solver.
-        from jaxalp.policy.verification import examine
-        from jaxalp.problem.task import Task
-        from jaxalp.solvers.clock import Clock
+        from jaxalp.policy.claims import verify  # only now, since it loads a solver
 
-        with warnings.catch_warnings(action="ignore", category=OutsideWarning):
-            task = Task.of(self.problem, self.risk)
-        found = examine(task, self.partition, self.plans, self.assignment, Clock(), True)
-        value = task.value_in(found.value)
-        if not abs(task.value_in(self.value) - value) <= task.tolerance(value):
-            raise VerificationError(
-                f"The policy claims {self.value}; its plans give {found.value}."
-            )
-        return found
+        return verify(self)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one self-contained JSON file for `jaxalp.load`, whole or not at all."""
+        from jaxalp.policy.storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return as_text(display.summary(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(display.summary(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pickle recurses, and would fail on a tree a few hundred nodes deep.
+        partition = self.partition
+        flat = partition.theta, preorder.flattened(partition.root), partition.axis_aligned
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {"partition": flat}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        theta, entries, axis_aligned = state["partition"]
+        root = preorder.nested(entries)
+        assert root is not None
+        vars(self).update(state, partition=Partition(theta, root, axis_aligned))
+        self.__post_init__()
 
     def _choose(self, scenarios: Any) -> Any:
         table = as_scenarios(scenarios, self.problem.uncertain_names)
@@ -119,4 +166,13 @@ class Policy:
                 stacklevel=3,
             )
         chosen = self.assignment[self.partition.route(table)]
-        return int(chosen[0]) if len(table) == 1 and np.ndim(scenarios) < 2 else chosen
+        return int(chosen[0]) if len(table) == 1 and not self._is_table(scenarios) else chosen
+
+    def _is_table(self, scenarios: Any) -> bool:
+        """Whether the input has an axis for its scenarios, though it holds only one."""
+        if isinstance(scenarios, Mapping):
+            ranks = {block.name: len(block.shape) for block in self.problem.uncertain_blocks}
+            return any(np.ndim(value) > ranks.get(name, 0) for name, value in scenarios.items())
+        if isinstance(scenarios, list | tuple) and scenarios and isinstance(scenarios[0], Mapping):
+            return True
+        return np.ndim(scenarios) > 1

@@ -1,0 +1,66 @@
+"""Check the figures that a policy states against its plans, and against each other."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from jaxalp.errors import ModelError, OutsideWarning, VerificationError
+from jaxalp.partition import Partition
+from jaxalp.policy.policy import Policy
+from jaxalp.policy.verification import Verification, examine
+from jaxalp.problem.task import Task
+from jaxalp.solvers.clock import Clock
+
+
+def verify(policy: Policy) -> Verification:
+    """The evidence for the policy's promises, or `VerificationError`."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=OutsideWarning):
+            task = Task.of(policy.problem, policy.risk)
+    except ModelError as error:
+        raise VerificationError(f"The policy's own problem is not valid. {error}") from None
+    found = examine(task, policy.partition, policy.plans, policy.assignment, Clock(), True)
+    if not _agree(task, policy.value, found.value):
+        raise VerificationError(f"The policy claims {policy.value}; its plans give {found.value}.")
+    if _beats(task, policy.value, policy.bound):
+        raise VerificationError(f"The value {policy.value} beats the bound {policy.bound}.")
+    if policy.status == "optimal" and not _agree(task, policy.bound, policy.value):
+        raise VerificationError(
+            f"The status is 'optimal', but the value {policy.value} does not meet the bound "
+            f"{policy.bound}."
+        )
+    _check_static(task, policy)
+    return found
+
+
+def _check_static(task: Task, policy: Policy) -> None:
+    claimed = policy.static_value
+    if _beats(task, claimed, policy.value):
+        raise VerificationError(f"static_value, {claimed}, beats the value {policy.value}.")
+    if policy.static_plan is None:
+        if np.isfinite(claimed):
+            raise VerificationError(f"static_value is {claimed}, but there is no static plan.")
+        return
+    whole, plans = Partition.whole(task.form.dimension), policy.static_plan[None]
+    try:
+        value = examine(task, whole, plans, np.zeros(1, np.int64), Clock()).value
+    except VerificationError as error:
+        raise VerificationError(f"The static plan fails as a policy of its own. {error}") from None
+    if not _agree(task, claimed, value):
+        raise VerificationError(f"static_value is {claimed}; the static plan gives {value}.")
+
+
+def _agree(task: Task, claimed: float, value: float) -> bool:
+    return abs(task.value_in(claimed) - task.value_in(value)) <= _tolerance(task, value)
+
+
+def _beats(task: Task, one: float, other: float) -> bool:
+    return task.value_in(one) < task.value_in(other) - _tolerance(task, other)
+
+
+def _tolerance(task: Task, value: float) -> float:
+    """The search's own, and the digits that a large constant in the objective takes away."""
+    rounding = np.spacing(abs(task.form.offset))
+    return task.tolerance(task.value_in(value)) + 4 * float(rounding)

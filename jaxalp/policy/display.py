@@ -1,0 +1,167 @@
+"""A policy as tables that a planner can read."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats, Ints
+from jaxalp.policy.rules import conditions, takes_the_best_plan
+from jaxalp.policy.sheet import Table, counted, number
+
+if TYPE_CHECKING:
+    from jaxalp.policy.policy import Policy
+
+# With these limits the summary fits on one screen, whatever the size of the policy.
+MOST_PLANS, MOST_DECISIONS, WIDTH = 10, 8, 96
+MOST_RULE_LINES, MOST_CONDITIONS, MOST_TERMS = 16, 5, 4
+
+NOISE = 1e-12
+"""A number this small beside the others in its table is a rounding error, and reads as 0."""
+
+_ENDINGS = {
+    "optimal": "optimal",
+    "converged": "the search converged",
+    "time_limit": "the time limit ended the search",
+    "interrupted": "the search was interrupted",
+}
+
+
+def summary(policy: Policy) -> list[Table]:
+    """The figures, the decisions in which the plans differ most, and the first rules."""
+    return [_figures(policy), _differences(policy), _rules(policy, short=True)]
+
+
+def explanation(policy: Policy) -> list[Table]:
+    """The figures, every decision that is not 0, and every rule."""
+    plans, used = policy.plans, policy.plans.any(0)
+    differing = (plans != plans[0]).any(0)
+    tables = [_figures(policy)]
+    if differing.any():
+        rows = _decision_rows(policy, np.flatnonzero(differing), len(plans))
+        tables.append(Table("Decisions that differ between the plans", rows))
+    if len(common := np.flatnonzero(used & ~differing)):
+        rows = _decision_rows(policy, common, 1)[1:]
+        tables.append(Table("Decisions that are the same in every plan", rows))
+    if not used.all():
+        tables.append(Table(f"Always 0: {counted(int((~used).sum()), 'decision')}"))
+    return [*tables, _rules(policy, short=False)]
+
+
+def measure(policy: Policy) -> str:
+    """What `value` is, such as 'mean of the objective (minimised)'."""
+    sense = "minimised" if policy.problem.sense == 1 else "maximised"
+    return f"{policy.risk.describe()} of the objective ({sense})"
+
+
+def _figures(policy: Policy) -> Table:
+    label = "guarantee" if policy.risk.scenarios is None else "value"
+    value, _, bound = _readable(np.array([policy.value, policy.static_value, policy.bound]))
+    rows = [(label, value, measure(policy))]
+    if np.isinf(policy.static_value):
+        rows.append(("one plan", "none", "no single plan was found that is always feasible"))
+    elif not np.isnan(policy.static_value):
+        rows.append(("one plan", number(policy.static_value), _gain(policy)))
+    if np.isfinite(policy.bound):
+        rows.append(("bound", bound, "no number of plans can do better"))
+    if (limit := policy.scheme_bound) is not None:
+        verdict = "proven" if limit.proven else "not proven best"
+        remark = f"for {limit.scheme} with K = {limit.K}: gap {limit.gap:.2%}, {verdict}"
+        rows.append(("scheme bound", number(limit.bound), remark))
+    size = f"{counted(len(policy.plans), 'plan')} on {counted(len(policy.assignment), 'region')}"
+    remarks = [line for remark in _caveats(policy) for line in textwrap.wrap(remark, WIDTH)]
+    return Table(f"Policy: {size} ({_ENDINGS[policy.status]})", rows, "<><", remarks)
+
+
+def _readable(values: Floats) -> list[str]:
+    floor = NOISE * abs(values[np.isfinite(values)]).max(initial=0.0)
+    return [number(0.0 if abs(value) < floor else value) for value in values]
+
+
+def _gain(policy: Policy) -> str:
+    gain = policy.problem.sense * (policy.static_value - policy.value)
+    if gain <= 0:
+        return "the policy gains nothing over it"
+    share = f" ({gain / abs(policy.static_value):.1%})" if policy.static_value else ""
+    return f"the policy is better by {number(gain)}{share}"
+
+
+def _caveats(policy: Policy) -> Iterator[str]:
+    if policy.risk.scenarios is not None:
+        table = counted(len(policy.risk.scenarios), "distinct scenario")
+        yield f"These figures are in-sample, on {table}; policy.score tests fresh ones."
+        if policy.risk.robust:
+            yield "The constraints are guaranteed on the whole uncertainty set."
+        else:
+            yield "The constraints hold on those scenarios only, and may break on others."
+    if policy.boxed:
+        yield "Where the model gave no bounds, the uncertainty set is the scenarios' bounding box."
+    if policy.solver_gap > tolerances.REGION_GAP:
+        yield (
+            f"The solver left a gap of up to {policy.solver_gap:.2%}: better plans, "
+            "and a better single plan, may exist."
+        )
+
+
+def _differences(policy: Policy) -> Table:
+    plans = policy.plans
+    shown = min(len(plans), MOST_PLANS)
+    differing = (plans != plans[0]).any(0)
+    spread = np.where(differing, plans[:shown].std(0) / abs(plans).max(0).clip(min=1e-300), -1.0)
+    order = np.lexsort([~plans.any(0), -spread])
+    rows = _decision_rows(policy, np.sort(order[:MOST_DECISIONS]), shown)
+    remarks = []
+    if plans.shape[1] > MOST_DECISIONS:
+        rows.append(["not 0", *(f"{count:,}" for count in (plans[:shown] != 0).sum(1))])
+        if shown > 1:
+            rows.append(["unlike plan 0", *(f"{n:,}" for n in (plans[:shown] != plans[0]).sum(1))])
+        differ = f", of which {differing.sum():,} differ between plans" * (shown > 1)
+        remarks.append(f"Shown: {MOST_DECISIONS} of {plans.shape[1]:,} decisions{differ}.")
+    while shown > 2 and sum(2 + max(len(row[k]) for row in rows) for k in range(shown + 1)) > WIDTH:
+        shown -= 1
+    if shown < len(plans):
+        remarks.append(f"Shown: {shown} of {len(plans):,} plans.")
+    return Table("Plans", [row[: shown + 1] for row in rows], remarks=remarks)
+
+
+def _decision_rows(policy: Policy, decisions: Ints, plans: int) -> list[list[str]]:
+    names = policy.problem.decision_names
+    rows = [[names[j], *_readable(policy.plans[:plans, j])] for j in decisions]
+    return [["", *(f"plan {k}" for k in range(plans))], *rows]
+
+
+def _rules(policy: Policy, short: bool) -> Table:
+    if len(policy.plans) == 1:
+        return Table("Rule: always use plan 0.")
+    title = "Rules"
+    if takes_the_best_plan(policy):
+        title = "Rule: use the plan whose objective is best in the scenario."
+        if short:
+            return Table(title)
+    rows: list[tuple[str, str, str]] = []
+    for done, region in enumerate(sorted(policy.regions, key=lambda region: region.plan)):
+        found = conditions(policy.problem, region, MOST_TERMS if short else None) or ["always"]
+        if short and len(found) > MOST_CONDITIONS:
+            found[MOST_CONDITIONS - 1 :] = [f"{len(found) - MOST_CONDITIONS + 1} more conditions"]
+        lines = _joined(found)
+        if short and len(rows) + len(lines) > MOST_RULE_LINES:
+            rest = counted(len(policy.regions) - done, "more region")
+            return Table(title, rows, "<><", [f"... and {rest}; policy.explain() lists all."])
+        rows.append((f"plan {region.plan}", "if", lines[0]))
+        rows += [("", "and", line) for line in lines[1:]]
+    return Table(title, rows, "<><")
+
+
+def _joined(found: list[str]) -> list[str]:
+    """As many conditions to a line as fit beside its label."""
+    lines = found[:1]
+    for condition in found[1:]:
+        if len(longer := f"{lines[-1]}  and  {condition}") <= WIDTH - len("plan 10  and  "):
+            lines[-1] = longer
+        else:
+            lines.append(condition)
+    return lines

@@ -1,0 +1,148 @@
+"""A policy from the fields of a saved file, with every shape and index checked."""
+
+from __future__ import annotations
+
+from typing import get_args
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp.arrays import Floats
+from jaxalp.partition import ZERO, Partition
+from jaxalp.policy.fields import Field
+from jaxalp.policy.policy import Policy, SchemeBound, Status, Step
+from jaxalp.policy.preorder import Entry, nested
+from jaxalp.policy.writing import MEASURES, SENSES
+from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.problem import Block, Problem
+from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
+from jaxalp.problem.uncertainty import UncertaintySet
+
+
+def policy_of(top: Field) -> Policy:
+    """Raises `Malformed`. Whether the policy keeps its promises is for `verify` to say."""
+    sense = 1 if top["sense"].text(SENSES.values()) == SENSES[1] else -1
+    problem = _problem(top["problem"], sense)
+    size, dimension = len(problem.lb), problem.uncertainty.size
+    partition, regions = _partition(top["partition"], dimension)
+    plans = top["plans"].floats(None, size)
+    return Policy(
+        problem=problem,
+        risk=_risk(top["risk"], dimension),
+        partition=partition,
+        plans=plans,
+        assignment=top["assignment"].indices(regions, high=len(plans)),
+        value=top["value"].number(),
+        static_value=top["static_value"].number(),
+        bound=top["bound"].number(),
+        status=top["status"].text(get_args(Status)),
+        static_plan=None if top["static_plan"].is_null else top["static_plan"].floats(size),
+        solver_gap=top["solver_gap"].number(),
+        scheme_bound=None if top["scheme_bound"].is_null else _scheme_bound(top["scheme_bound"]),
+        boxed=top["boxed"].flag(),
+        history=tuple(map(_step, top["history"].entries())),
+        K=None if top["K"].is_null else top["K"].whole(low=1),
+    )
+
+
+def _partition(field: Field, dimension: int) -> tuple[Partition, int]:
+    """The partition, and the number of its regions."""
+    theta = field["theta"].floats(None, dimension + 1)
+    entries: list[Entry] = [
+        entry.indices(None, low=ZERO, high=len(theta)).tolist()
+        if isinstance(entry.value, list)
+        else entry.whole()
+        for entry in field["tree"].entries()
+    ]
+    root = nested(entries)
+    field["tree"].require(root is not None, "one tree in preorder, with each region as one leaf")
+    assert root is not None
+    regions = sum(isinstance(entry, int) for entry in entries)
+    return Partition(theta, root, field["axis_aligned"].flag()), regions
+
+
+def _problem(field: Field, sense: int) -> Problem:
+    decisions, constraints = field["decisions"], field["constraints"]
+    decision_blocks, size = _blocks(decisions)
+    uncertain_blocks, dimension = _blocks(field["uncertainty"])
+    constraint_blocks, count = _blocks(constraints)
+    lb, ub = _bounds(decisions, size)
+    return Problem(
+        uncertainty=_uncertainty(field["uncertainty"], dimension),
+        objective=_terms(field["objective"], (1, size, dimension)),
+        sense=sense,
+        constraints=_terms(constraints, (count, size, dimension)),
+        equality=constraints["equality"].mask(count),
+        lb=lb,
+        ub=ub,
+        integer=decisions["integer"].mask(size),
+        decision_blocks=decision_blocks,
+        uncertain_blocks=uncertain_blocks,
+        constraint_blocks=constraint_blocks,
+    )
+
+
+def _blocks(field: Field) -> tuple[tuple[Block, ...], int]:
+    """The blocks, and the number of their entries."""
+    blocks = tuple(
+        Block(entry["name"].text(), tuple(size.whole() for size in entry["shape"].entries()))
+        for entry in field["blocks"].entries()
+    )
+    return blocks, sum(block.size for block in blocks)
+
+
+def _bounds(field: Field, size: int | None) -> tuple[Floats, Floats]:
+    lb = field["lb"].floats(size, finite=False)
+    ub = field["ub"].floats(len(lb), finite=False)
+    field["lb"].require(((lb <= ub) & (lb < np.inf) & (ub > -np.inf)).all(), "at most 'ub'")
+    return lb, ub
+
+
+def _uncertainty(field: Field, dimension: int) -> UncertaintySet:
+    lb, ub = _bounds(field, None)
+    field["lb"].require(len(lb) >= dimension, "as long as the blocks, or longer")
+    field["lb"].require(not lb[dimension:].any(), "0 for auxiliary values")
+    b, coefficients = field["b"].floats(None), field["coefficient"].floats(None)
+    rows = field["row"].indices(len(coefficients), high=len(b))
+    columns = field["column"].indices(len(coefficients), high=len(lb))
+    A = sp.csr_array((coefficients, (rows, columns)), (len(b), len(lb)))
+    return UncertaintySet(dimension, A, b, field["equality"].mask(len(b)), lb, ub)
+
+
+def _terms(field: Field, shape: tuple[int, int, int]) -> BiAffine:
+    coefficients = field["coefficient"].floats(None)
+    return BiAffine.from_terms(
+        shape,
+        field["row"].indices(len(coefficients), high=shape[0]),
+        field["decision"].indices(len(coefficients), low=ONE, high=shape[1]),
+        field["uncertain"].indices(len(coefficients), low=ONE, high=shape[2]),
+        coefficients,
+    )
+
+
+def _risk(field: Field, dimension: int) -> Risk:
+    measure, robust = field["measure"].text(MEASURES.values()), field["robust"].flag()
+    scenarios = None if field["scenarios"].is_null else field["scenarios"].floats(None, dimension)
+    if measure == MEASURES[WorstCase]:
+        field["robust"].require(
+            robust == (scenarios is None), "true just when there are no scenarios"
+        )
+        return WorstCase(scenarios)
+    field["scenarios"].require(scenarios is not None, "a table")
+    assert scenarios is not None
+    weights = None if field["weights"].is_null else field["weights"].floats(len(scenarios))
+    if measure == MEASURES[Expectation]:
+        return Expectation(scenarios, weights, robust)
+    return CVaR(scenarios, field["alpha"].number(), weights, robust)
+
+
+def _scheme_bound(field: Field) -> SchemeBound:
+    bound, gap = field["bound"].number(), field["gap"].number()
+    return SchemeBound(
+        field["scheme"].text(), field["K"].whole(), bound, gap, field["proven"].flag()
+    )
+
+
+def _step(field: Field) -> Step:
+    seconds, value = field["seconds"].number(), field["value"].number()
+    return Step(seconds, field["stage"].text(), value, field["certified"].flag())

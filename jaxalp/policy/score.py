@@ -1,0 +1,122 @@
+"""How a policy does on a table of scenarios."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.errors import ModelError
+from jaxalp.policy.display import MOST_PLANS
+from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
+from jaxalp.problem.extent import standardised
+from jaxalp.problem.membership import contains
+from jaxalp.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from jaxalp.policy.policy import Policy
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+_CHUNK = 2**20
+"""Numbers in a temporary array, so that memory does not grow with rows × scenarios."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Score:
+    """The objective in the user's sense, over all scenarios, also where a constraint breaks."""
+
+    count: int
+    mean: float
+    standard_error: float  # of the mean; NaN for one scenario
+    quantiles: dict[float, float]  # by level, such as 0.95
+    worst: float
+    broken: float  # the share of scenarios in which the chosen plan breaks a constraint
+    usage: Floats  # the share of scenarios that each plan gets
+    outside: float  # the share that lies outside Ξ
+    static: Score | None  # the same for the best single plan, if there is one
+
+    def __repr__(self) -> str:
+        return as_text(self._tables())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._tables())
+
+    def _tables(self) -> list[Table]:
+        labels = ["", "mean", "standard error", *(f"{level:.0%} quantile" for level in LEVELS)]
+        columns = [[*labels, "worst", "broken constraints"], ["policy", *self._cells()]]
+        columns += [["one plan", *self.static._cells()]] if self.static else []
+        remarks = [f"{_percent(self.outside)} of the scenarios lie outside the uncertainty set."]
+        busiest = np.sort(np.argsort(-self.usage, kind="stable")[:MOST_PLANS])
+        usage = [[f"plan {k}" for k in busiest], [_percent(self.usage[k]) for k in busiest]]
+        hidden = len(self.usage) - len(busiest)
+        title = f"Score on {counted(self.count, 'scenario')}"
+        return [
+            Table(title, list(zip(*columns, strict=True)), remarks=remarks * (self.outside > 0)),
+            Table("Use of the plans", usage, ">", [f"... and {hidden} more"] * (hidden > 0)),
+        ]
+
+    def _cells(self) -> list[str]:
+        spread = map(number, [*self.quantiles.values(), self.worst])
+        return [number(self.mean), number(self.standard_error, 3), *spread, _percent(self.broken)]
+
+
+def score(policy: Policy, scenarios: Floats) -> Score:
+    """Follow the policy, and its static plan, through the scenarios."""
+    if not len(scenarios):
+        raise ModelError("The table of scenarios is empty; give at least one.")
+    problem = policy.problem
+    outside = float((~contains(problem.uncertainty, scenarios)).mean())
+    _, origin, width = standardised(problem.uncertainty)
+    box = origin[: scenarios.shape[1]], width[: scenarios.shape[1]]
+
+    def followed(plans: Floats, chosen: Ints, static: Score | None) -> Score:
+        count = len(scenarios)
+        values, broken = np.zeros(count), np.zeros(count, dtype=bool)
+        for k in np.unique(chosen):
+            own = chosen == k
+            values[own], broken[own] = _outcomes(problem, plans[k], scenarios[own], *box)
+        return Score(
+            count=count,
+            mean=float(values.mean()),
+            standard_error=float(values.std(ddof=1) / count**0.5) if count > 1 else np.nan,
+            quantiles=dict(zip(LEVELS, np.quantile(values, LEVELS).tolist(), strict=True)),
+            worst=float(values.max() if problem.sense == 1 else values.min()),
+            broken=float(broken.mean()),
+            usage=np.bincount(chosen, minlength=len(plans)) / count,
+            outside=outside,
+            static=static,
+        )
+
+    chosen, single = policy.assignment[policy.partition.route(scenarios)], policy.static_plan
+    static = None if single is None else followed(single[None], np.zeros_like(chosen), None)
+    return followed(policy.plans, chosen, static)
+
+
+def _outcomes(
+    problem: Problem, plan: Floats, scenarios: Floats, origin: Floats, width: Floats
+) -> tuple[Floats, Bools]:
+    """The plan's objective in each scenario, and whether it breaks a constraint there."""
+    gradient, constant = problem.objective.at_plan(plan)
+    values = problem.sense * (scenarios @ gradient.toarray()[0] + constant[0])
+    uncertain = np.flatnonzero(problem.constraints.is_uncertain)  # the others are certified
+    rows, equality = problem.constraints.take(uncertain), problem.equality[uncertain]
+    slopes, constants = rows.at_plan(plan)
+    # A row's size is how far it is from 0 on Ξ's box, so that shifting ξ does not change it.
+    size = np.maximum(abs(slopes) @ width, abs(slopes @ origin + constants))
+    terms = rows.absolute()(abs(plan), abs(origin) + width)
+    allowed = tolerances.FEASIBILITY * np.maximum(size, np.minimum(terms, 1.0)) + np.spacing(terms)
+    broken, step = np.zeros(len(scenarios), dtype=bool), _CHUNK // (len(rows) + 1) + 1
+    for start in range(0, len(scenarios), step):
+        excess = slopes @ scenarios[start : start + step].T + constants[:, None]
+        excess[equality] = abs(excess[equality])
+        broken[start : start + step] = (excess > allowed[:, None]).any(0)
+    return values, broken
+
+
+def _percent(share: float) -> str:
+    """Three digits, so that a rare event does not read as 0%."""
+    return f"{100 * share:.3g}%"

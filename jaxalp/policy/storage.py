@@ -1,0 +1,107 @@
+"""Saved policies: the envelope of version and checksum around their fields."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any, NoReturn
+
+from jaxalp.errors import ModelError
+from jaxalp.policy.atomic import replacing
+from jaxalp.policy.fields import Field, Malformed
+from jaxalp.policy.policy import Policy
+from jaxalp.policy.reading import policy_of
+from jaxalp.policy.writing import Document, document_of
+
+FORMAT, VERSION = "jaxalp-policy", 1
+
+
+def save(policy: Policy, path: str | os.PathLike) -> None:
+    """Write the policy. If that fails, a file that was there is left as it was."""
+    envelope, body = {"format": FORMAT, "version": VERSION}, document_of(policy)
+    digest = checksum(_parsed(json.dumps(envelope | body)))
+    text = _laid_out(envelope | {"checksum": digest} | body) + "\n"
+    with replacing(path) as stream:
+        stream.write(text.encode())
+
+
+def load(path: str | os.PathLike) -> Policy:
+    """Read a policy that `Policy.save` wrote. It makes the very same decisions.
+
+    Nothing in the file is run. A file that is cut off, edited or from a newer format raises
+    `ModelError`. The checksum is no signature: call `verify()` on a policy from someone else.
+    """
+    top = Field(_document(path))
+    try:
+        if (version := top["version"].whole(low=1)) > VERSION:
+            raise ModelError(
+                f"{path} has the newer format version {version}, and this jaxalp reads up to "
+                f"version {VERSION}; upgrade jaxalp"
+            )
+        if top["checksum"].text() != checksum(top.value):
+            raise ModelError(
+                f"{path} was edited or damaged after it was saved: its checksum does not match. "
+                "Restore the file, or fit again"
+            )
+    except Malformed as error:
+        raise ModelError(f"{path} was edited or damaged: {error}") from None
+    try:
+        return policy_of(top)
+    except (Malformed, ModelError) as error:
+        raise ModelError(f"{path} is not a valid policy: {error}") from None
+
+
+def checksum(document: Document) -> str:
+    """Of the content, parsed with every number as a float, so that layout does not count."""
+    content = {key: value for key, value in document.items() if key != "checksum"}
+    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return "sha256:" + hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _document(path: str | os.PathLike) -> Document:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"load() takes the path of a saved policy, not {type(path).__name__}")
+    try:
+        raw = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror or error}") from None
+    try:
+        document = _parsed(raw)
+    except (ValueError, RecursionError) as error:
+        if not raw.strip():
+            raise ModelError(f"{path} is empty") from None
+        if raw.lstrip().startswith(b"{"):
+            raise ModelError(
+                f"{path} is cut off or damaged: it is not valid JSON ({error})"
+            ) from None
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ModelError(f"{path} is not a policy that jaxalp saved")
+    return document
+
+
+def _parsed(text: str | bytes) -> Any:
+    return json.loads(text, parse_int=float, parse_constant=_refuse, object_pairs_hook=_object)
+
+
+def _refuse(token: str) -> NoReturn:
+    raise ValueError(f"it holds {token}")
+
+
+def _object(pairs: list[tuple[str, Any]]) -> Document:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("a field appears twice")
+    return found
+
+
+def _laid_out(value: Any, margin: str = "") -> str:
+    """JSON with a line for each field and for each row of a table."""
+    inner = margin + " "
+    if isinstance(value, dict):
+        lines = [f'{inner}"{key}": {_laid_out(item, inner)}' for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+    if isinstance(value, list) and value and all(isinstance(row, list | dict) for row in value):
+        return "[\n" + ",\n".join(inner + json.dumps(row) for row in value) + f"\n{margin}]"
+    return json.dumps(value, allow_nan=False)

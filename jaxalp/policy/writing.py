@@ -1,0 +1,124 @@
+"""A policy as the fields of a saved file. docs/policy-format.md defines them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxalp.errors import ModelError
+from jaxalp.policy.fields import packed, plain
+from jaxalp.policy.policy import Policy, SchemeBound
+from jaxalp.policy.preorder import flattened
+from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.problem import Block, Problem
+from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
+
+Document = dict[str, Any]
+
+MEASURES: dict[type[Risk], str] = {WorstCase: "worst", Expectation: "mean", CVaR: "cvar"}
+SENSES = {1: "minimize", -1: "maximize"}
+
+
+def headline(policy: Policy) -> Document:
+    """The figures that a person looks for first."""
+    return {
+        "status": policy.status,
+        "sense": SENSES[policy.problem.sense],
+        "value": plain(policy.value),
+        "static_value": plain(policy.static_value),
+        "bound": plain(policy.bound),
+        "K": policy.K,
+        "solver_gap": plain(policy.solver_gap),
+        "scheme_bound": _scheme_bound(policy.scheme_bound),
+        "boxed": bool(policy.boxed),
+    }
+
+
+def document_of(policy: Policy) -> Document:
+    """Everything that the policy holds."""
+    partition = policy.partition
+    return headline(policy) | {
+        "plans": plain(policy.plans),
+        "static_plan": None if policy.static_plan is None else plain(policy.static_plan),
+        "assignment": policy.assignment.tolist(),
+        "partition": {
+            "tree": flattened(partition.root),
+            "theta": plain(partition.theta),
+            "axis_aligned": bool(partition.axis_aligned),
+        },
+        "problem": _problem(policy.problem),
+        "risk": _risk(policy.risk),
+        "history": [
+            {
+                "seconds": plain(step.seconds),
+                "stage": step.stage,
+                "value": plain(step.value),
+                "certified": bool(step.certified),
+            }
+            for step in policy.history
+        ],
+    }
+
+
+def _scheme_bound(limit: SchemeBound | None) -> Document | None:
+    if limit is None:
+        return None
+    figures = {"K": int(limit.K), "bound": plain(limit.bound), "gap": plain(limit.gap)}
+    return {"scheme": limit.scheme, **figures, "proven": bool(limit.proven)}
+
+
+def _problem(problem: Problem) -> Document:
+    uncertainty, entries = problem.uncertainty, problem.uncertainty.A.tocoo()
+    return {
+        "decisions": {
+            "blocks": _blocks(problem.decision_blocks),
+            "lb": plain(problem.lb),
+            "ub": plain(problem.ub),
+            "integer": np.flatnonzero(problem.integer).tolist(),
+        },
+        "uncertainty": {
+            "blocks": _blocks(problem.uncertain_blocks),
+            "lb": plain(uncertainty.lb),
+            "ub": plain(uncertainty.ub),
+            "row": entries.row.tolist(),
+            "column": entries.col.tolist(),
+            "coefficient": plain(entries.data),
+            "b": plain(uncertainty.b),
+            "equality": np.flatnonzero(uncertainty.equality).tolist(),
+        },
+        "objective": _terms(problem.objective),
+        "constraints": {
+            "blocks": _blocks(problem.constraint_blocks),
+            **_terms(problem.constraints),
+            "equality": np.flatnonzero(problem.equality).tolist(),
+        },
+    }
+
+
+def _blocks(blocks: tuple[Block, ...]) -> list[Document]:
+    return [{"name": block.name, "shape": list(map(int, block.shape))} for block in blocks]
+
+
+def _terms(rows: BiAffine) -> Document:
+    return {
+        "row": rows.row.tolist(),
+        "decision": rows.decision.tolist(),
+        "uncertain": rows.uncertain.tolist(),
+        "coefficient": plain(rows.coef),
+    }
+
+
+def _risk(risk: Risk) -> Document:
+    if type(risk) not in MEASURES:
+        raise ModelError(
+            f"The file format holds WorstCase, Expectation and CVaR, not {type(risk).__name__}. "
+            "Pickle this policy instead."
+        )
+    return {
+        "measure": MEASURES[type(risk)],
+        "alpha": float(risk.alpha) if isinstance(risk, CVaR) else None,
+        "robust": bool(risk.robust),
+        "scenarios": None if risk.scenarios is None else packed(risk.scenarios),
+        "weights": None if risk.weights is None else packed(risk.weights),
+    }

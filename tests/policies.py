@@ -1,0 +1,58 @@
+"""Small synthetic policies whose every figure is known, certified without a search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import jaxalp
+from jaxalp.partition import Partition
+from jaxalp.policy.certify import certify
+from jaxalp.policy.policy import Step
+from jaxalp.problem.task import Task
+
+
+def certified(model, partition, plans, risk=None, **fields):
+    """Region k uses plan k."""
+    task = Task.of(model.compile(), risk or jaxalp.WorstCase())
+    policy = certify(task, partition, np.array(plans, dtype=float), np.arange(len(plans)))
+    return replace(policy, **fields)
+
+
+def stocking(name="stock", sense=1, shift=0.0):
+    """Stock both of two demands in [0, 10], which sum to at most 15, at prices 2 and 3."""
+    model = jaxalp.Model()
+    stock = model.decision(2, name=name)
+    demand = model.uncertain(2, lb=shift, ub=shift + 10, name="demand")
+    model.restrict(demand.sum() <= 2 * shift + 15)
+    model.add(stock >= demand, name="cover")
+    cost = np.array([2, 3]) @ stock
+    model.minimize(cost) if sense == 1 else model.maximize(-cost)
+    return model
+
+
+def two_plans(risk=None, name="stock", sense=1, shift=0.0):
+    """(7, 10) for 44 up to a first demand of 7, and then (10, 8) for 44. One plan costs 50."""
+    return certified(
+        stocking(name, sense, shift),
+        Partition.tree(np.array([[1.0, 0.0, -7.0 - shift]])),
+        np.array([[7, 10], [10, 8]]) + shift,
+        risk,
+        static_plan=np.array([10.0, 10.0]) + shift,
+        static_value=sense * (50.0 + 5 * shift),
+        bound=sense * (40.0 + 5 * shift),
+        history=(Step(0.1, "static plan", sense * 50.0, True), Step(0.2, "SVM", np.nan, False)),
+        K=2,
+    )
+
+
+def staircase(steps, decisions=1):
+    """Each decision is the demand in [0, steps] rounded up, by a chain of `steps` - 1 cuts."""
+    model = jaxalp.Model()
+    stock = model.decision(decisions, name="stock")
+    demand = model.uncertain(lb=0, ub=steps, name="demand")
+    model.add(stock[0] >= demand)
+    model.minimize(stock[0] - demand)
+    partition = Partition.whole(1)
+    for step in range(1, steps):
+        partition = partition.split(step - 1, np.array([1.0, -step]))
+    return certified(model, partition, np.outer(np.arange(1, steps + 1), np.ones(decisions)))
