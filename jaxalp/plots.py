@@ -1,0 +1,159 @@
+"""Pictures of a policy, drawn with matplotlib. Each function returns its axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxalp.arrays import Floats
+from jaxalp.errors import Error, ModelError
+from jaxalp.policy.display import measure
+from jaxalp.policy.policy import Policy
+from jaxalp.policy.sheet import counted
+from jaxalp.policy.slices import Slice, sliced
+
+try:
+    import matplotlib as mpl
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise Error("Plots need matplotlib, the 'plot' extra: pip install matplotlib") from error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["frontier", "history", "losses", "partition"]
+
+_MOST_DOTS = 1000  # more scenarios would hide the regions
+_MOST_IN_LEGEND = 12  # more would not fit beside the picture; the regions are numbered anyway
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+
+
+def partition(
+    policy: Policy,
+    along: Sequence[str | int] | None = None,
+    *,
+    at: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The regions, coloured and numbered by plan: exact intervals or polygons.
+
+    With more than two uncertain values it is the slice `along` two of them, by default those that
+    matter most to the rule, through the scenario `at`, by default one near the middle of Ξ.
+    """
+    view, ax = sliced(policy, along, at), _axes(ax)
+    names = [_literal(policy.problem.uncertain_names[i]) for i in view.axes]
+    for plan, corners in view.pieces:
+        _draw_piece(ax, plan, corners)
+    if policy.risk.scenarios is not None and view.is_whole:
+        dots = policy.risk.scenarios[:: -(-len(policy.risk.scenarios) // _MOST_DOTS)]
+        height = dots[:, view.axes[1]] if len(names) == 2 else np.full(len(dots), 0.2)
+        ax.scatter(dots[:, view.axes[0]], height, s=8, color="0.2", alpha=0.6, linewidths=0)
+    if len(used := sorted({plan for plan, _ in view.pieces})) <= _MOST_IN_LEGEND:
+        keys = [Patch(facecolor=_colour(plan), label=f"plan {plan}") for plan in used]
+        ax.legend(handles=keys, **_BESIDE)
+    ax.set(xlabel=names[0], title=_title(policy, view))
+    ax.set(ylabel=names[1]) if len(names) == 2 else ax.set(yticks=[], ylim=(0, 1))
+    return ax
+
+
+def frontier(policies: Sequence[Policy], *, ax: Axes | None = None) -> Axes:
+    """The value against K, for the policies of `jaxalp.frontier`, with their best bound."""
+    if isinstance(policies, Policy) or not len(policies):
+        raise ModelError("Give a list of policies, such as jaxalp.frontier(model, range(1, 6)).")
+    points = sorted({(policy.K or len(policy.plans), policy.value) for policy in policies})
+    ax = _axes(ax)
+    ax.plot(*zip(*points, strict=True), marker="o", label="policy")
+    tightest = max(policies, key=lambda p: np.nan_to_num(p.problem.sense * p.bound, nan=-np.inf))
+    _draw_limits(ax, tightest)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="K, the number of plans", title="What more plans gain")
+    return ax
+
+
+def history(policy: Policy, *, ax: Axes | None = None) -> Axes:
+    """The best certified value over the time of the search, and the values that it tried."""
+    steps = [step for step in policy.history if np.isfinite(step.value)]
+    if not steps:
+        raise ModelError("This policy has no history to plot.")
+    ax = _axes(ax)
+    if best := [(step.seconds, step.value) for step in steps if step.certified]:
+        seconds, values = zip(*best, (policy.history[-1].seconds, best[-1][1]), strict=True)
+        ax.step(seconds, values, where="post", color="0.2", label="best certified")
+    for stage, certified in dict.fromkeys((step.stage, step.certified) for step in steps):
+        own = [step for step in steps if (step.stage, step.certified) == (stage, certified)]
+        label = _literal(stage) + ("" if certified else " (not certified)")
+        seconds, values = zip(*((step.seconds, step.value) for step in own), strict=True)
+        ax.plot(seconds, values, "o" if certified else ".", label=label)
+    _draw_limits(ax, policy)
+    ax.set(xlabel="seconds", xlim=(0, None), title="The search")
+    return ax
+
+
+def losses(values: Any, *, ax: Axes | None = None) -> Axes:
+    """A soft learner's training: the restarts × steps array that it passes to `record`."""
+    curves = np.asarray(values, dtype=float)
+    if not curves.size or not curves.ndim:
+        raise ModelError("There are no losses to plot; collect them with SoftTree(record=...).")
+    curves, ax = curves.reshape(-1, curves.shape[-1]), _axes(ax)
+    ax.plot(curves.T, color="0.75", linewidth=0.8)
+    ax.plot(curves[curves[:, -1].argmin()], label=f"best of {counted(len(curves), 'restart')}")
+    ax.legend(frameon=False)
+    ax.set(xlabel="step", ylabel="loss", title="Training")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # only now: it picks a backend
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _draw_piece(ax: Axes, plan: int, corners: Floats) -> None:
+    if corners.shape[1] == 1:
+        low, high = corners.min(), corners.max()
+        corners = np.array([[low, 0], [high, 0], [high, 1], [low, 1]])
+    if len(corners) > 2:
+        ax.fill(*corners.T, facecolor=_colour(plan), edgecolor="white", linewidth=1)
+    else:  # Ξ is flat here
+        style = "o" if len(corners) == 1 else "-"
+        ax.plot(*corners.T, style, color=_colour(plan), linewidth=12, solid_capstyle="butt")
+    x, y = corners.mean(0)
+    ax.text(x, y, str(plan), ha="center", va="center")
+
+
+def _draw_limits(ax: Axes, policy: Policy) -> None:
+    for value, style, label in [
+        (policy.static_value, ":", "one plan"),
+        (policy.bound, "--", "bound"),
+    ]:
+        if np.isfinite(value):
+            ax.axhline(value, linestyle=style, color="0.5", label=label)
+    ax.set_ylabel(measure(policy))
+    ax.legend(**_BESIDE)
+
+
+def _colour(plan: int) -> Any:
+    """Light enough for black numbers."""
+    palette = mpl.colormaps["Set3"]
+    order = (4, 5, 6, 3, 2, 0, 7, 11, 9, 10, 8, 1)  # the most distinct first
+    shade = 0.8 ** (plan // len(order) % 3)
+    return tuple(shade * channel for channel in palette(order[plan % len(order)])[:3])
+
+
+def _title(policy: Policy, view: Slice) -> str:
+    if view.is_whole:
+        return "Which plan to use"
+    others = np.setdiff1d(np.arange(len(view.through)), view.axes)
+    names = policy.problem.uncertain_names
+    fixed = ", ".join(f"{names[i]} = {view.through[i] + 0.0:.4g}" for i in others[:2])
+    return _literal(f"Which plan to use, on the slice\n{fixed}{', ...' * (len(others) > 2)}")
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would read what stands between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
