@@ -18,7 +18,7 @@ from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers.milp import Effort
 
-MOST_FULL_SEARCH = 1_000
+MOST_FULL_SEARCH = 500
 """Regions × uncertain values up to which SCIP's full search is worth its time by default.
 
 Its cuts are slow on the weak relaxation of a dualised set with many dimensions: minutes in all."""
