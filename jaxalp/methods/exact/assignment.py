@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
+from jaxalp.methods.diagnosis import refuse_scenario
 from jaxalp.methods.exact.budget import Budget
 from jaxalp.methods.exact.schemes import Mirror, Shape
 from jaxalp.methods.search import Search
@@ -50,6 +51,8 @@ class Assignment:
         self.search, self.scenarios, self.builder = search, scenarios, Builder()
         builder, form, count = self.builder, search.form, len(scenarios)
         self.plans = np.array([add_plan(builder, form) for _ in range(K)])
+        if floor == -np.inf and (weights is None or isinstance(search.task.risk, WorstCase)):
+            floor = _finite(search, self._least_costs(weights).max())
         self.risk = int(builder.columns(1, min(floor, ceiling), ceiling, cost=1.0)[0])
         self.labels = builder.columns(count * K, ub=1.0, integer=True).reshape(count, K)
         builder.terms(builder.rows(count, 1.0, 1.0)[:, None], self.labels, 1.0)
@@ -85,6 +88,7 @@ class Assignment:
         theta = self.builder.columns(shape.blank.theta.size, lb=-np.inf)
         theta = theta.reshape(shape.blank.theta.shape)
         self.confine(shape, theta, margin=1.0)
+        self.order(shape.mirrors)
         for slopes in theta[:, :-1] if shape.blank.axis_aligned else ():
             idle = self.builder.columns(len(slopes), ub=1.0, integer=True)
             self.builder.terms(self.builder.rows(1, len(slopes) - 1, len(slopes) - 1), idle, 1.0)
@@ -100,16 +104,12 @@ class Assignment:
             rows = self.builder.rows(len(points), ub=-margin)
             self.builder.terms(rows[:, None], theta[plane], shape.sides[region, plane] * points)
             self.switch(rows, self.labels[:, region])
-        self.order(shape.mirrors)
 
     def solve(self, budget: Budget, settings: scip.Settings) -> Solution:
         program, switches = self.builder.build(), np.full(self.builder.height, -1)
         for rows, binaries in self._switched:
             switches[rows] = binaries
-        found = budget.solve(with_big_m(replace(program, switches=switches)), settings)
-        if found.status == "unbounded":
-            _refuse_unbounded(self.search)
-        return found
+        return budget.solve(with_big_m(replace(program, switches=switches)), settings)
 
     def read(self, solution: Solution) -> tuple[Floats, Ints]:
         """The plans, and each scenario's label."""
@@ -128,9 +128,7 @@ class Assignment:
                 f"The exact methods have no program for {type(risk).__name__}. "
                 "Use WorstCase, Expectation or CVaR, or another method."
             )
-        replies, offset = Replies(self.search.form, self.search.clock), self.search.form.offset
-        floors = np.array([replies.relaxed(s).value for s in self.scenarios[: len(weights)]])
-        costs = builder.columns(len(weights), np.where(floors < np.inf, floors - offset, -np.inf))
+        costs = builder.columns(len(weights), _finite(self.search, self._least_costs(weights)))
         total = builder.rows(1, ub=0.0)
         builder.terms(total, self.risk, -1.0)
         if isinstance(risk, Expectation):
@@ -142,6 +140,16 @@ class Assignment:
         for columns, sign in ((costs, 1.0), (threshold, -1.0), (excess, -1.0)):
             builder.terms(tail, columns, sign)
         return costs
+
+    def _least_costs(self, weights: Floats | None) -> Floats:
+        """A bound for each scenario that has a cost, from its LP relaxation."""
+        form = self.search.form
+        replies = Replies(form, self.search.clock)
+        priced = self.scenarios if weights is None else self.scenarios[: len(weights)]
+        least = np.array([replies.relaxed(scenario).value for scenario in priced])
+        if least.max() == np.inf:
+            refuse_scenario(self.search, priced[least.argmax()])
+        return least - form.offset
 
 
 def with_big_m(program: Program) -> Program:
@@ -164,12 +172,15 @@ def with_big_m(program: Program) -> Program:
     return replace(program, matrix=matrix, row_ub=row_ub, switches=switches)
 
 
-def _refuse_unbounded(search: Search) -> NoReturn:
+def _finite(search: Search, floors: Any) -> Any:
+    """Insist on floors for the costs: SCIP may call an unbounded indicator program infeasible."""
+    if np.isfinite(floors).all():
+        return floors
     form = search.form
     priced = np.isin(np.arange(form.size), form.objective.decision)
     culprit = np.argmax(priced & np.isinf(form.ub - form.lb))
     raise ModelError(
-        "The objective is unbounded in some scenarios, so this method's program is too. Give "
+        "The objective is unbounded in some scenarios, which this method cannot handle. Give "
         f"bounds to the decisions in the objective, such as "
         f"{search.task.problem.decision_names[culprit]}, or use method='auto'."
     )

@@ -2,7 +2,8 @@
 
 The multipliers μ have no upper bound, and none is assumed. A relaxation of θ · μ is then weak, so
 the program also holds the master's rows for some scenarios. Every policy meets those rows, so they
-cut off no solution. Bounds and policies come from the bilinear program alone.
+cut off no solution. A few rounds of the master supply the scenarios, and policies to beat, which
+SCIP is slow to find. The bound comes from the bilinear program alone.
 """
 
 from __future__ import annotations
@@ -54,29 +55,29 @@ class _Bilinear:
 
     def advance(self, shape: Shape, floor: float) -> Round:
         """Add cuts, solve the program up to the node limit, and offer its partition."""
-        proof, form, target = self._proof, self._proof.search.form, self._proof.target
+        proof, form = self._proof, self._proof.search.form
         dual_rows = shape.faces * len(form.rows) * (form.dimension + 1)
         if not proof.budget.affords(dual_rows):
             return Round(floor, False)
-        was_cut = self._cut(shape, floor)
-        if not proof.budget.affords(dual_rows + self._cuts.rows(shape)):
+        moved = self._cut(shape, floor)
+        if not proof.budget.affords(dual_rows + 2 * self._cuts.rows(shape)):
             return Round(floor, False)
-        model, theta = self._model(shape, floor)
+        if floor >= proof.target:
+            return Round(floor, True)
+        (model, theta), target = self._model(shape, floor), proof.target
         found = model.solve(proof.budget, replace(proof.settings, nodes=self._nodes))
-        improved = found.x is not None and proof.offer(
-            shape.blank.with_theta(found.x[theta]), model.read(found)[0], "bilinear program"
-        )
-        self._nodes *= 1 if was_cut or improved else 2
-        return Round(min(found.bound, target), improved or found.status == "limit")
+        if found.x is not None:
+            partition = shape.blank.with_theta(found.x[theta])
+            moved |= proof.offer(partition, model.read(found)[0], "bilinear program")
+        self._nodes *= 1 if moved else 2
+        return Round(min(found.bound, target), moved or found.status == "limit")
 
     def _cut(self, shape: Shape, floor: float) -> bool:
-        """Add scenarios that refute the cuts' own best policy, and say whether there were any."""
-        before = len(self._cuts.scenarios)
-        for _ in range(CUT_ROUNDS):
-            policy = self._cuts.propose(shape, floor).policy
-            if policy is None or not self._cuts.refute(*policy):
-                break
-        return len(self._cuts.scenarios) > before
+        """Run the master for its scenarios and policies, and say whether it found any."""
+        rounds = 0
+        while rounds < CUT_ROUNDS and self._cuts.advance(shape, floor).go_on:
+            rounds += 1
+        return rounds > 0
 
     def _model(self, shape: Shape, floor: float) -> tuple[Assignment, Ints]:
         search, target = self._proof.search, self._proof.target
@@ -86,6 +87,7 @@ class _Bilinear:
         theta = np.zeros(shape.blank.theta.shape, dtype=np.int64)
         for plane in theta:
             plane[:] = _add_plane(model.builder, form.dimension, axes, aligned)
+        model.separate(shape)
         model.confine(shape, theta, margin=0.0)
         for y, sides in zip(model.plans, shape.sides, strict=True):
             _add_region(model.builder, form, y, model.risk, theta[sides != 0], sides[sides != 0])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -56,14 +55,6 @@ class SampleAverage(Options):
         proof.run(Master(proof).advance)
 
 
-class Proposal(NamedTuple):
-    """What the master found: a bound and, unless it found no solution, a would-be policy."""
-
-    bound: float
-    solved: bool = False
-    policy: tuple[Partition, Floats] | None = None
-
-
 class Master:
     """The master problem, and the scenarios found so far, which serve every shape."""
 
@@ -75,43 +66,31 @@ class Master:
 
     def advance(self, shape: Shape, floor: float) -> Round:
         """Solve the master, offer its partition, and add the scenarios that refute it."""
-        bound, solved, policy = self.propose(shape, floor)
-        if policy is None:
-            return Round(bound, False)
-        improved = self._proof.offer(*policy, "master")
-        added = self._search.task.risk.robust and self.refute(*policy)
-        return Round(bound, solved and (added or improved))
-
-    def propose(self, shape: Shape, floor: float) -> Proposal:
-        """The best policy for the scenarios so far, among those that would reach the target."""
         proof, search, target = self._proof, self._search, self._proof.target
-        if not proof.budget.affords(self.rows(shape)):
-            return Proposal(floor)
+        if floor >= target or not proof.budget.affords(self.rows(shape)):
+            return Round(floor, False)
         model = Assignment(search, len(shape.blank), self.scenarios, self._weights, floor, target)
         model.separate(shape)
         found = model.solve(proof.budget, proof.settings)
         if found.x is None:
-            return Proposal(min(found.bound, target))
+            return Round(min(found.bound, target), False)
         plans, labels = model.read(found)
         partition = widest(shape, self.scenarios, labels, search.clock)
-        return Proposal(found.bound, found.status == "optimal", (partition, plans))
-
-    def refute(self, partition: Partition, plans: Floats) -> bool:
-        """Add scenarios in which a policy misses the target, and say whether any was new."""
-        search, budget = self._search, self._proof.budget
-        level = np.inf if search.task.is_sampled else self._proof.target
-        return self._add(unserved(search, budget, plans, level)) or self._add(
-            breaches(search, budget, partition, plans, level)
-        )
+        improved = proof.offer(partition, plans, "master")
+        added = search.task.risk.robust and self._refute(partition, plans)
+        return Round(found.bound, found.status == "optimal" and (added or improved))
 
     def rows(self, shape: Shape) -> int:
         """About how many rows the scenarios take in a program."""
         each = len(shape.blank) * len(self._search.form.rows) + shape.faces
         return each * len(self.scenarios)
 
-    def _add(self, scenarios: list[Floats]) -> bool:
-        before = len(self.scenarios)
-        for scenario in scenarios:
+    def _refute(self, partition: Partition, plans: Floats) -> bool:
+        """Add scenarios in which a policy misses the target, and say whether any was new."""
+        search, budget, before = self._search, self._proof.budget, len(self.scenarios)
+        level = np.inf if search.task.is_sampled else self._proof.target
+        found = breaches(search, budget, partition, plans, level)
+        for scenario in unserved(search, budget, plans, level) + found:
             if abs(self.scenarios - scenario).max(1).min() > tolerances.INTEGRALITY:
                 self.scenarios = np.vstack([self.scenarios, scenario])
         return len(self.scenarios) > before

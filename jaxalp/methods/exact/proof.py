@@ -65,6 +65,10 @@ class Proof:
         self._waiting = shapes(options.scheme, search.K, search.form.dimension)
         self._next = next(self._waiting, None)
         self._bounds: dict[Shape, float] = {}
+        self._floor, static = search.bound, search.static
+        if search.K == 1 and static is not None:  # the static program has a bound of its own
+            least = static.value - static.gap * search.task.tolerance(static.value, 1.0)
+            self._floor = max(self._floor, least)
 
     @property
     def target(self) -> float:
@@ -80,7 +84,7 @@ class Proof:
     def bound(self) -> float:
         """No policy of the scheme is cheaper. Shapes not yet begun have only the general bound."""
         least = min(self._bounds.values()) if self._next is None else -np.inf
-        return min(max(least, self.search.bound), self.search.value)
+        return min(max(least, self._floor), self.search.value)
 
     def run(self, advance: Callable[[Shape, float], Round]) -> None:
         """Give `advance` the weakest shape and its bound, again and again; then report."""
@@ -117,8 +121,8 @@ class Proof:
 
     def _weakest(self) -> Shape:
         least = min(self._bounds.values(), default=np.inf)
-        if self._next is not None and least > self.search.bound:
-            self._bounds[self._next] = self.search.bound
+        if self._next is not None and least > self._floor:
+            self._bounds[self._next] = self._floor
             self._next = next(self._waiting, None)
         return min(self._bounds, key=self._bounds.__getitem__)
 

@@ -23,7 +23,7 @@ from jaxalp.solvers.program import Builder
 from jaxalp.solvers.work import SUPPORT_WORK
 
 ROWS_PER_REGION = 2
-"""The most broken rows of a region that yield a scenario. Each scenario costs K binaries."""
+"""The most broken rows of a region that yield scenarios. Each scenario costs K binaries."""
 
 SLIGHT = 3 * tolerances.FEASIBILITY
 """The least excess that the master cannot put down to rounding."""
@@ -89,10 +89,11 @@ def breaches(
 
 
 def _breaches_in(form: Form, job: tuple[Cell, Floats, float], clock: Clock) -> list[Floats]:
-    """For the most broken rows: the worst scenario, and the broken one deepest in the region.
+    """For the most broken rows: the worst scenario, the deepest broken one, and their midpoint.
 
-    The first is the paper's. It tends to lie on the boundary, and so only halves the plane's
-    error. The second is a vertex of the set that the plan fails on, of which there are few.
+    The first is the paper's. It tends to lie on the boundary, where a nudge of the plane sheds it.
+    The second is a vertex of the set that the plan fails on, so it settles an integer plan, but a
+    nudge of a continuous plan sheds that one. No nudge of either sheds the midpoint.
     """
     cell, plan, level = job
     polytope = Polytope(form.uncertainty, cell, clock)
@@ -105,9 +106,10 @@ def _breaches_in(form: Form, job: tuple[Cell, Floats, float], clock: Clock) -> l
     worst = np.argsort(-excess, kind="stable")[:ROWS_PER_REGION]
     for row in doubtful[worst[excess[worst] > SLIGHT]]:
         slope = dense_row(slopes, row)
-        found.append(polytope.farthest(slope).scenario)
+        ends = [polytope.farthest(slope).scenario]
         if len(cell.b) and slope.any():
-            found.append(_deepest(form, cell, np.append(slope, constants[row] - SLIGHT), clock))
+            ends.append(_deepest(form, cell, np.append(slope, constants[row] - SLIGHT), clock))
+        found += [*ends, np.mean(ends, axis=0)]
     return found
 
 

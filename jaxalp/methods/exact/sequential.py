@@ -90,19 +90,21 @@ class _NextPlan:
         while nodes and nodes[0].level < self._target and budget.remaining > reserve:
             node = heapq.heappop(nodes)
             scenario = self._hardest(node)
-            for child in [] if scenario is None else self._children(node, scenario):
-                heapq.heappush(nodes, child)
             if scenario is None:
                 self._offer(node)
+                continue
+            for child in self._children(node, scenario):
+                heapq.heappush(nodes, child)
 
     def _children(self, node: _Node, scenario: Floats) -> list[_Node]:
-        """Give the scenario to the cheapest fixed plan that is feasible there, or to the new one."""
+        """Give the scenario to the cheapest fixed plan that suits it, or to the new one."""
         values = self._rows @ np.append(scenario, 1.0)
         cost = values[(values[:, 1:] <= SLIGHT).all(1), 0].min(initial=np.inf)
         children = [replace(node, level=cost)] if cost > node.level else []
-        own, risk = np.vstack([node.scenarios, scenario]), self._search.task.risk
-        (found,) = self._search.solve([Duty.on(risk, own, np.ones(len(own)), node.plan)])
-        if found.plan is not None:
+        search, own = self._search, np.vstack([node.scenarios, scenario])
+        (found,) = search.solve([Duty.on(search.task.risk, own, np.ones(len(own)), node.plan)])
+        # The first child has fewer duties, so the second matters only if its level is lower.
+        if found.plan is not None and (not children or search.improves(found.value, cost)):
             children.append(_Node(max(node.level, found.value), own, found.plan))
             self._offer(children[-1])
         return children
