@@ -12,4 +12,4 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 def sums(groups: ArrayLike, values: ArrayLike, count: int) -> Floats:
     """The total of the values in each of `count` groups; floats, even if there are no values."""
-    return np.bincount(groups, values, count).astype(float, copy=False)  # type: ignore[arg-type]
+    return np.bincount(groups, values, count).astype(float, copy=False)

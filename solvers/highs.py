@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import highspy
 import numpy as np
 import scipy.sparse as sp
@@ -23,7 +25,7 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
 }
 # What to try, from a cold start, when the simplex method gives no answer.
-_RESCUES: tuple[dict[str, object], ...] = (
+_RESCUES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "simplex_strategy": _DUAL_SIMPLEX},
     {"presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX},
     {"solver": "ipm"},
@@ -74,7 +76,7 @@ class LP:
         self._highs.changeColsBounds(len(columns), columns, lb, ub)
 
     def set_row_bounds(self, rows: Ints, lb: Floats, ub: Floats) -> None:
-        self._highs.changeRowsBounds(len(rows), rows, lb, ub)
+        self._highs.changeRowsBounds(len(rows), rows, lb, ub)  # type: ignore[attr-defined]
 
     def add_rows(self, matrix: sp.csr_array, lb: Floats, ub: Floats) -> None:
         self._highs.addRows(len(lb), lb, ub, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
@@ -127,6 +129,6 @@ class LP:
         status = self._highs.getModelStatus()
         return _Status.kOptimal if status == _Status.kModelEmpty else status
 
-    def _configure(self, options: dict[str, object]) -> None:
+    def _configure(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)

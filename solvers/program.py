@@ -50,7 +50,7 @@ class Program:
         return Program(
             *(self.cost[free], self.matrix[:, free], self.row_lb - used, self.row_ub - used),
             *(self.lb[free], self.ub[free], self.integer[free]),
-            offset=self.offset + self.cost @ constants,
+            offset=self.offset + float(self.cost @ constants),
         )
 
     def with_fixed(self, solution: Solution) -> Solution:

@@ -164,6 +164,6 @@ def _mean_log(rows: BiAffine, terms: Bools) -> Floats:
     return totals / np.where(counts, counts, np.nan)
 
 
-def _power_of_two(logarithm: Floats) -> Floats:
+def _power_of_two(logarithm: Floats | float) -> Floats:
     """Scaling by powers of two loses no digits."""
     return np.exp2(np.round(logarithm))

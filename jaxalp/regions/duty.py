@@ -33,7 +33,7 @@ class Share:
         own, others = np.split(q, [len(self.weights)])
         if len(others):
             own = own + OWN_MEAN * self.weights / weights.sum()
-        return own.sum(), own @ self.scenarios / own.sum(), others @ self.other_costs
+        return own.sum(), own @ self.scenarios / own.sum(), float(others @ self.other_costs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 def choose(serves: Bools, K: int, clock: Clock) -> Choice:
     """`serves` is plans × scenarios."""
     if not serves.any(0).all():
-        return Choice(None, 1.0 * ~serves.any(0), 0.0)
+        return Choice(None, np.where(serves.any(0), 0.0, 1.0), 0.0)
     plans = _undominated(serves)
     scenarios = _undominated(~serves[plans].T)
     reduced = serves[np.ix_(plans, scenarios)]
