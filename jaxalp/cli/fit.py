@@ -92,9 +92,11 @@ def _executor(address: str | None) -> AbstractContextManager[Any]:
         return nullcontext()
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise ModelError("--scheduler needs the 'dask' extra: pip install distributed") from None
     try:
+        resolve_address(address)  # a client that fails on this hangs, and then prints a traceback
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ModelError(f"no Dask scheduler at {address}: {error}") from None

@@ -140,6 +140,7 @@ def test_plot(run, arguments, text):
         (f"{FIT} -K 2 --risk mean", "needs a table"),
         (f"{FIT} -K 2 --scenarios weeks.csv --alpha 0.5", "--risk cvar"),
         ("fit depots.lp -K 2 --uncertain rain", "matches no variable"),
+        (f"{FIT} -K 2 --scheduler 127.0.0.1:port", "no Dask scheduler"),
         ("show weeks.csv", "not a policy"),
         ("apply policy.json absent.csv", "cannot read absent.csv"),
         ("apply policy.json weeks.csv -o weeks.csv", "would overwrite the input"),
