@@ -88,7 +88,7 @@ def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> lis
             worse = last is not None and compiled.sense * (policy.value - last.value) > 0
             last = last if worse and not usable else policy
         assert last is not None
-        found[K] = last
+        found[K] = replace(last, K=int(K))
     return [found[K] for K in Ks]
 
 

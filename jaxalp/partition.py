@@ -15,12 +15,15 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from jaxalp.problem.form import Units
 
 ZERO = -1
 """The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""
@@ -168,6 +171,14 @@ class Partition:
         """The same partition in coordinates u, where ξ = origin + scale · u."""
         slopes, constants = self.theta[:, :-1], self.theta[:, -1]
         return self.with_theta(np.column_stack([slopes * scale, constants + slopes @ origin]))
+
+    def scaled(self, units: Units) -> Partition:
+        """From the user's coordinates to the unit box."""
+        return self.substituted(units.origin, units.width)
+
+    def unscaled(self, units: Units) -> Partition:
+        """From the unit box to the user's coordinates."""
+        return self.substituted(-units.origin / units.width, 1 / units.width)
 
     @cached_property
     def _scores(self) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxalp.errors import ModelError
 from jaxalp.learners.base import Examples, Learner, require_counts
 from jaxalp.methods.aao import AAO
 from jaxalp.methods.labelling import Labeler
-from jaxalp.methods.search import Candidate, Search
+from jaxalp.methods.search import Candidate, Enhancer, Search
 from jaxalp.methods.settle import settle
 from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
@@ -22,14 +21,6 @@ MOST_FULL_SEARCH = 500
 """Regions × uncertain values up to which SCIP's full search is worth its time by default.
 
 Its cuts are slow on the weak relaxation of a dualised set with many dimensions: minutes in all."""
-
-
-class Enhancer(Protocol):
-    """Step 4: a way to move the boundaries of a partition."""
-
-    def enhance(self, search: Search, candidate: Candidate) -> Candidate:
-        """A candidate no worse than this one, whose value is inf if a region has no plan."""
-        ...
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,7 @@ class Method(Protocol):
 
 
 class Enhancer(Protocol):
-    """Step 4: returns a better candidate with the same scheme, or the one that it was given."""
+    """Step 4: returns a better candidate of the same scheme, or the one that it was given."""
 
     def enhance(self, search: Search, candidate: Candidate) -> Candidate: ...
 
@@ -127,7 +127,7 @@ class Search:
         """Certify a candidate that claims to be the best so far, and keep it if it is."""
         if not self.improves(candidate.value, self.value):
             return False
-        partition = self.task.partition_out(candidate.partition)
+        partition = candidate.partition.unscaled(self.task.units)
         plans = candidate.plans * self.task.units.decision
         clock = Clock(self.clock.remaining + CERTIFICATION_GRACE)
         try:
@@ -148,6 +148,6 @@ class Search:
 
     def candidate_of(self, policy: Policy) -> Candidate:
         task = self.task
-        partition, plans = task.partition_in(policy.partition), policy.plans / task.units.decision
+        partition, plans = policy.partition.scaled(task.units), policy.plans / task.units.decision
         value = task.value_in(policy.value)
         return Candidate(partition, policy.assignment, plans, value, policy.solver_gap)

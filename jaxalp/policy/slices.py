@@ -43,7 +43,7 @@ def sliced(policy: Policy, along: Sequence[str | int] | None, at: Any) -> Slice:
         raise ModelError("The model has no uncertain values, so there is no partition to plot.")
     task = Task.of(policy.problem, WorstCase())
     partition, uncertainty, units = (
-        task.partition_in(policy.partition),
+        policy.partition.scaled(task.units),
         task.form.uncertainty,
         task.units,
     )

@@ -83,7 +83,7 @@ def examine(
         _fail("the partition holds a number that is not finite")
     checks = [_PlanCheck(task, plan, k) for k, plan in enumerate(plans)]
     reports = []
-    for region, cell in enumerate(task.partition_in(partition).cells):
+    for region, cell in enumerate(partition.scaled(task.units).cells):
         clock.check()
         check = checks[assignment[region]]
         if task.risk.robust:

@@ -11,7 +11,6 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError, OutsideWarning
-from jaxalp.partition import Partition
 from jaxalp.problem.bounding import bounding_box
 from jaxalp.problem.columns import as_scenarios
 from jaxalp.problem.form import Form, Units, scaled
@@ -92,13 +91,6 @@ class Task:
 
     def value_in(self, value: float) -> float:
         return float(value / self.units.objective - self.form.offset)
-
-    def partition_out(self, partition: Partition) -> Partition:
-        """A partition in the user's coordinates."""
-        return partition.substituted(-self.units.origin / self.units.width, 1 / self.units.width)
-
-    def partition_in(self, partition: Partition) -> Partition:
-        return partition.substituted(self.units.origin, self.units.width)
 
 
 def _with_distinct(risk: Risk, scenarios: Floats) -> Risk:
