@@ -96,6 +96,7 @@ def _run(search: Search, method: Method, start: Policy | None) -> Status:
     try:
         try:
             baseline.solve_static(search)
+            search.static_is_known = True
         finally:
             if start is not None:
                 search.start = search.candidate_of(start)
@@ -130,11 +131,12 @@ def _finished(search: Search, status: Status) -> Policy:
             f"No policy with K = {search.K} was found before {reason}. It is not proven that none "
             "exists: allow more plans or more time, or relax a constraint."
         )
+    unknown = np.inf if search.static_is_known else np.nan
     return replace(
         policy,
         status="optimal" if search.meets_bound else status,
         bound=policy.value if search.bound >= search.value else task.value_out(search.bound),
-        static_value=task.value_out(np.inf if static is None else static.value),
+        static_value=task.value_out(unknown if static is None else static.value),
         static_plan=None if static is None else static.plans[0] * task.units.decision,
         solver_gap=max(policy.solver_gap, 0.0 if static is None else static.gap),
         scheme_bound=search.scheme_bound,

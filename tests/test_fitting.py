@@ -163,3 +163,10 @@ def test_an_uncertain_equality_is_refused_unless_a_constant_plan_meets_it():
     model.add(y[1] == xi[1], name="balance")
     with pytest.raises(jaxalp.ModelError, match="equality balance"):
         jaxalp.fit(model, 2)
+
+
+def test_too_many_orthants_are_refused_before_any_scenario_is_labelled():
+    steps = []
+    with pytest.raises(jaxalp.ModelError, match=r"1,024 orthants.*max_regions"):
+        jaxalp.fit(oracles.stocking(4), 40, method="svm-h", progress=steps.append)
+    assert [step.stage for step in steps] == ["static plan"]

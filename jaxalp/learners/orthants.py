@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,8 +29,8 @@ def non_empty_orthants(planes: Floats, examples: Examples, max_regions: int | No
     The cuts that separate the labels best come first, which matters if `max_regions` ends it.
     """
     cutter = _Cutter(planes, examples)
-    if max_regions is None:
-        _refuse_beyond_limit(len(np.unique(cutter.scores > 0, axis=0)), len(planes))
+    if max_regions is None and len(np.unique(cutter.scores > 0, axis=0)) > MOST_REGIONS:
+        refuse_orthants(len(planes))
     forks: dict[int, tuple[int, int]] = {}  # orthant: its hyperplane, and its first child
     orthants = [
         _Orthant(np.zeros(len(planes)), np.arange(len(cutter.scores)), *np.indices([len(planes)]))
@@ -47,8 +47,8 @@ def non_empty_orthants(planes: Floats, examples: Examples, max_regions: int | No
         examined = len(orthants)
         forks[index] = int(ranked[0]), examined
         orthants += cutter.halves(orthants[index], ranked)
-        if max_regions is None:
-            _refuse_beyond_limit(len(forks) + 1, len(planes))
+        if max_regions is None and len(forks) >= MOST_REGIONS:
+            refuse_orthants(len(planes))
     return Partition(planes, _tree(forks))
 
 
@@ -115,10 +115,9 @@ def _tree(forks: dict[int, tuple[int, int]]) -> Branch:
     return grow(0)
 
 
-def _refuse_beyond_limit(regions: int, planes: int) -> None:
-    if regions > MOST_REGIONS:
-        raise ModelError(
-            f"{planes} hyperplanes cut the uncertainty set into more than {MOST_REGIONS:,} "
-            "orthants, the limit, and each needs an exact solve. Set the learner's max_regions, "
-            "as in ALP(learner=SVM(max_regions=100)), use a smaller K, or use a tree learner"
-        )
+def refuse_orthants(planes: int) -> NoReturn:
+    raise ModelError(
+        f"{planes} hyperplanes can cut the uncertainty set into more than {MOST_REGIONS:,} "
+        "orthants, the limit, and each needs an exact solve. Set the learner's max_regions, "
+        "as in ALP(learner=SVM(max_regions=100)), use a smaller K, or use a tree learner"
+    )

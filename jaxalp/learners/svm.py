@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,12 @@ from sklearn.svm import LinearSVC
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
-from jaxalp.learners.base import Examples, Features, nothing_to_learn, require_counts
-from jaxalp.learners.orthants import non_empty_orthants
+from jaxalp.learners.base import MOST_REGIONS, Examples, Features, nothing_to_learn, require_counts
+from jaxalp.learners.orthants import non_empty_orthants, refuse_orthants
 from jaxalp.partition import Partition
+
+HOPELESS = 32
+"""Most orthants miss Ξ, but seldom more than this many for each one that meets it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +34,12 @@ class SVM:
         require_counts(self, "max_regions")
         if not 0 < self.C < np.inf:
             raise ModelError(f"SVM(C={self.C!r}): C must be positive and finite")
+
+    def check_size(self, K: int, dimension: int) -> None:
+        """Refuse, before any scenario is labelled, a job that is all but sure to be too large."""
+        possible = sum(math.comb(K, count) for count in range(min(dimension, K, 20) + 1))
+        if self.max_regions is None and possible > HOPELESS * MOST_REGIONS:
+            refuse_orthants(K)
 
     def learn(self, examples: Examples) -> Partition:
         features = Features.of(examples.scenarios)

@@ -49,6 +49,8 @@ class ALP:
     def run(self, search: Search) -> None:
         if search.meets_bound or (search.K == 1 and search.static is not None):
             return
+        if check := getattr(self.learner, "check_size", None):
+            check(search.K, search.form.dimension)
         labelling = self.labeler.label(search)
         if labelling is None:
             return

@@ -50,8 +50,10 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
     form, clock = search.form, search.clock
     starts = worst_scenarios(form, candidate, clock)
     starts[FEW:FEW] = sample(form.uncertainty, 2 * FEW, np.random.default_rng(0), vertices=1.0)
-    hardest = hard_scenarios(form, starts, clock)
     replies, (fewest, most) = Replies(form, clock), INTEGER_SCENARIOS
+    if (first := replies.relaxed(starts[0])).x is not None:  # in case time runs out below
+        search.bound = max(search.bound, first.value - form.offset)
+    hardest = hard_scenarios(form, starts, clock)
     for count, scenario in enumerate(hardest[:most]):
         if search.meets_bound or (count >= fewest and replies.work > ADVERSARY_WORK):
             break

@@ -96,8 +96,8 @@ class DualDescent:
         span = top - search.bound if 0 < top - search.bound < np.inf else 1.0
         with search.hurried(0.7):
             layout = descend(judge, layout, self.steps, span, search.note)
-            layout = polish(judge, layout, FULL_ROUNDS * self.polish)
-        return _better(search, candidate, layout)
+            polish(judge, layout, FULL_ROUNDS * self.polish)
+        return _better(search, candidate, judge.best or layout)
 
 
 def _relaxed(search: Search, candidate: Candidate) -> tuple[Judge, Layout]:

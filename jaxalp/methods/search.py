@@ -71,6 +71,7 @@ class Search:
     clock: Clock
     listener: Callable[[Step], object] = lambda step: None
     static: Candidate | None = None  # the best single plan, if there is one
+    static_is_known: bool = False  # time did not run out before that was settled
     start: Candidate | None = None  # the user's start
     best: Candidate | None = None  # the best certified candidate ...
     policy: Policy | None = None  # ... and its certificate

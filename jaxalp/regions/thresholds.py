@@ -12,7 +12,8 @@ and Sim, 2003), and a search over them replaces a weak integer program.
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,14 +53,23 @@ class Separable:
         return cls(form, cost, dense_row(rows.at_plan(np.zeros(form.size))[0], 0), product, partner)
 
     def priced(
-        self, prices: Floats, weight: float = 1.0, others: Floats | float = 0.0
+        self,
+        prices: Floats,
+        weight: float = 1.0,
+        others: Floats | float = 0.0,
+        tangent_at: Floats | None = None,
     ) -> tuple[Floats, float]:
-        """Costs and constant, at these prices, of weight · objective + others · ξ, less b · π."""
+        """Costs and constant, at these prices, of weight · objective + others · ξ.
+
+        With `tangent_at`, each term (·)⁺ is replaced by its tangent at those prices: a lower bound.
+        """
         uncertainty, d = self.form.uncertainty, self.form.dimension
-        excess = others + weight * self.base - (uncertainty.transposed @ prices)[:d]
-        off = uncertainty.ub[:d] * np.maximum(excess, 0)
-        on = uncertainty.ub[:d] * np.maximum(excess + weight * self.product, 0)
-        return weight * self.cost + sums(self.partner, on - off, self.form.size), off.sum()
+        slopes = others + weight * np.array([self.base, self.base + self.product])
+        anchor = prices if tangent_at is None else tangent_at
+        counts = slopes > (uncertainty.transposed @ anchor)[:d]
+        off, on = counts * uncertainty.ub[:d] * (slopes - (uncertainty.transposed @ prices)[:d])
+        costs = weight * self.cost + sums(self.partner, on - off, self.form.size)
+        return costs, off.sum() + uncertainty.b @ prices
 
 
 def static_by_thresholds(form: Form, clock: Clock) -> Outcome | None:
@@ -69,40 +79,52 @@ def static_by_thresholds(form: Form, clock: Clock) -> Outcome | None:
         return None
     if uncertainty.is_lifted or not separable.product.any():
         return None
-    usage, budget = dense_row(uncertainty.A, 0), uncertainty.b[0]
-    turns = np.array([separable.base, separable.base + separable.product])[:, usage > 0]
-    prices = np.unique(np.append(np.maximum(turns / usage[usage > 0], 0), 0.0))
-    replies, best = Replies(form, clock), Outcome("limit")
-
-    def nominal(k: int) -> float:
-        nonlocal best
-        found = replies.relaxed_for(*separable.priced(prices[k : k + 1]))
-        if found.x is None or not replies.is_integral(found.x):
-            raise _NotIntegral
-        if (value := budget * prices[k] + found.value) < best.value:
-            best = Outcome("limit", found.x, value)
-        return found.value
-
-    # The nominal value falls as the price rises, which bounds every price between two others.
-    try:
-        least = nominal(len(prices) - 1)
-        intervals = [(least, 0, len(prices) - 1, least)]
-        while intervals:
-            bound, low, high, least = heapq.heappop(intervals)
-            slack = tolerances.SOLVER * magnitude(best.value + form.offset, form.offset)
-            if low < high and bound < best.value - slack:
-                middle = (low + high) // 2
-                value = nominal(middle)
-                heapq.heappush(intervals, (budget * prices[low] + value, low, middle, value))
-                heapq.heappush(
-                    intervals, (budget * prices[middle + 1] + least, middle + 1, high, least)
-                )
-    except _NotIntegral:
-        return None
-    except OutOfTime:
-        return best if best.plan is not None else None
-    return Outcome("optimal", best.plan, best.value, best.value)
+    search = _PriceSearch(separable, clock)
+    with suppress(OutOfTime, _NotIntegral):
+        return search.run()
+    return search.best if not clock.remaining and search.best.plan is not None else None
 
 
 class _NotIntegral(Exception):
     pass
+
+
+class _PriceSearch:
+    """Branch and bound over intervals of the prices at which a term turns."""
+
+    def __init__(self, separable: Separable, clock: Clock) -> None:
+        self.separable, self.replies = separable, Replies(separable.form, clock)
+        usage = dense_row(separable.form.uncertainty.A, 0)
+        turns = np.array([separable.base, separable.base + separable.product])[:, usage > 0]
+        self.prices = np.unique(np.append(np.maximum(turns / usage[usage > 0], 0), 0.0))[:, None]
+        self.best = Outcome("limit")
+
+    def run(self) -> Outcome:
+        offset = self.separable.form.offset
+        intervals = [(-np.inf, 0, len(self.prices) - 1)]
+        while intervals:
+            bound, low, high = heapq.heappop(intervals)
+            self.best = replace(self.best, bound=min(bound, self.best.value))
+            slack = tolerances.SOLVER * magnitude(self.best.value + offset, offset)
+            if self.best.plan is not None and bound >= self.best.value - slack:
+                break
+            bound, middle = max(bound, self._bound(low, high)), (low + high) // 2
+            if low < high:
+                heapq.heappush(intervals, (bound, low, middle))
+                heapq.heappush(intervals, (bound, middle + 1, high))
+        return replace(self.best, status="optimal", bound=self.best.value)
+
+    def _bound(self, low: int, high: int) -> float:
+        """Under the tangents at the middle, the least cost is concave in the price: try the ends."""
+        middle, values = self.prices[(low + high) // 2], []
+        costs, constant = self.separable.priced(middle)
+        for end in sorted({low, high}):
+            found = self.replies.relaxed_for(
+                *self.separable.priced(self.prices[end], tangent_at=middle)
+            )
+            if found.x is None or not self.replies.is_integral(found.x):
+                raise _NotIntegral
+            if (value := float(costs @ found.x + constant)) < self.best.value:
+                self.best = replace(self.best, plan=found.x, value=value)
+            values.append(found.value)
+        return min(values)

@@ -66,7 +66,7 @@ class Exploration:
 
     @property
     def best(self) -> Layout:
-        return min([*self.found, self.whole], key=lambda layout: layout.merit)
+        return self.judge.best or self.whole
 
     @property
     def is_done(self) -> bool:

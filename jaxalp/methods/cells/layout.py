@@ -49,6 +49,7 @@ class Judge:
         self.task, self.form, self.clock = task, task.form, clock
         self.relaxation = Relaxation(task.form, clock)
         self.distribution = task.weights
+        self.best: Layout | None = None  # of all layouts so far; it outlives a search cut short
 
     @property
     def work(self) -> float:
@@ -88,7 +89,10 @@ class Judge:
             value = max(plan.value for plan in plans)
         elif np.isfinite(value):
             value = merit = self.task.risk.value(self._costs(plans, chosen), self.task.weights)
-        return Layout(partition, assignment, pieces, plans, masses, value, merit)
+        layout = Layout(partition, assignment, pieces, plans, masses, value, merit)
+        if self.best is None or merit < self.best.merit:
+            self.best = layout
+        return layout
 
     def merit(self, values: Sequence[float], masses: Sequence[float] | Floats) -> float:
         """One number for several plans; lower is better."""

@@ -17,8 +17,8 @@ from jaxalp.solvers.milp import Effort
 TRAINING_SCENARIOS = 8_000
 """Of a longer table, this many guide the boundaries. The plans are fitted to all of it."""
 
-FIRST_PLANS = 4
-"""A policy with this many slabs is certified at once, so that a short time limit returns a gain."""
+EARLY_PLANS = (4, 16, 64)
+"""Policies with so many slabs are certified at once, so that a short time limit returns a gain."""
 
 MISLEADING = 0.02
 """If integrality costs this share of the gain, work is better spent on menus than on layouts."""
@@ -45,8 +45,8 @@ def search_partitions(search: Search, without: Collection[str], has_menus: bool)
     judge = Judge(task, search.clock)
     exploration = Exploration(judge, search.K, search.rng, search.bound, without, search.note)
     if search.static is not None and "layers" not in without:
-        first = exploration.slabs(min(search.K, FIRST_PLANS))
-        search.offer(settle(search, first, effort=QUICK), "slabs")
+        for count in [c for c in EARLY_PLANS if 2 * c <= search.K] or [search.K]:
+            search.offer(settle(search, exploration.slabs(count), effort=QUICK), "slabs")
     if search.meets_bound:
         return []
     with search.hurried(0.5):
@@ -78,7 +78,7 @@ def _settled(search: Search, layout: Layout, stage: str, effort: Effort = QUICK)
 
 def _rounded(search: Search, exploration: Exploration, without: Collection[str]) -> list[Candidate]:
     """Solve the best layout, and while integrality costs much and work lasts, the next best too."""
-    layouts = {layout.merit: layout for layout in exploration.found}
+    layouts = {layout.merit: layout for layout in [*exploration.found, exploration.best]}
     solved: list[Candidate] = []
     refit = Refit(search, penalty_for(exploration.best), ROUNDING_WORK)
     for merit in sorted(layouts):
