@@ -22,6 +22,12 @@ ITERATIONS_PER_NODE = 30
 WORK_PER_ROW = 3.0
 """What the root node alone may cost for each row. No node limit can cut that short."""
 
+WORK_PER_COLUMN = 0.3
+"""The least that a solve is charged: presolve takes this long even where no node is searched."""
+
+FEW_SWITCHES = 300
+"""With more switched rows than this, each step of SCIP's search slows down in proportion."""
+
 
 class Budget:
     """Solves programs until the work is spent. Counts, never seconds, so that runs repeat."""
@@ -40,16 +46,18 @@ class Budget:
 
     def affords(self, rows: float) -> bool:
         """Whether a program with about this many rows is worth building."""
-        return WORK_PER_ROW * rows < self.remaining
+        return rows * max(WORK_PER_ROW, rows / FEW_SWITCHES) < self.remaining
 
     def solve(self, program: Program, settings: scip.Settings) -> Solution:
         """Solve globally, or stop at a node limit that the remaining work pays for."""
+        switched = 0 if program.switches is None else (program.switches >= 0).sum()
+        drag = max(switched / FEW_SWITCHES, 1.0)
         if self.remaining < np.inf:
             root, first = (search_work(program, n, n * ITERATIONS_PER_NODE, False) for n in (0, 1))
-            nodes = max(int(self.remaining / (first - root)), 1)
+            nodes = max(int(self.remaining / (drag * (first - root))), 1)
             settings = replace(settings, nodes=min(nodes, settings.nodes or nodes))
         found = scip.solve(program, settings, self._search.clock)
-        self.spend(max(found.work, len(program.row_ub)))
+        self.spend(max(drag * found.work, len(program.row_ub), WORK_PER_COLUMN * len(program.lb)))
         return found
 
 

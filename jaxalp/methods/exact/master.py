@@ -17,6 +17,9 @@ from jaxalp.methods.search import Search
 from jaxalp.partition import Partition
 from jaxalp.regions.polytope import Polytope
 
+MOST_NEW = 14
+"""Scenarios added in a round: all that two regions yield. With many, the master would balloon."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class MasterSubproblem(Options):
@@ -90,7 +93,7 @@ class Master:
         search, budget, before = self._search, self._proof.budget, len(self.scenarios)
         level = np.inf if search.task.is_sampled else self._proof.target
         found = breaches(search, budget, partition, plans, level)
-        for scenario in unserved(search, budget, plans, level) + found:
+        for scenario in (unserved(search, budget, plans, level) + found)[:MOST_NEW]:
             if abs(self.scenarios - scenario).max(1).min() > tolerances.INTEGRALITY:
                 self.scenarios = np.vstack([self.scenarios, scenario])
         return len(self.scenarios) > before

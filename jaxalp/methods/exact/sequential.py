@@ -35,7 +35,7 @@ class Sequential:
     limit). Regions share plans, and there is no `scheme_bound`.
     """
 
-    work: float | None = DEFAULT_WORK
+    work: float | None = DEFAULT_WORK / 2
 
     def __post_init__(self) -> None:
         check_work(self, self.work)

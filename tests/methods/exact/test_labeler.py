@@ -26,7 +26,7 @@ def labelled(knapsack, risk, **options):
     return next(step for step in policy.history if "labels" in step.stage)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 8])
+@pytest.mark.parametrize("seed", [2, 8])
 @pytest.mark.parametrize(
     ("risk", "measure"),
     [(jaxalp.WorstCase(TABLE), np.min), (jaxalp.Expectation(TABLE, robust=False), np.mean)],

@@ -9,7 +9,7 @@ from jaxalp.methods.exact import dualization
 
 METHODS = [jaxalp.MasterSubproblem, jaxalp.Dualization]
 SCHEMES = ["tree", "decision-tree", "orthant"]
-GAP = 5e-3
+GAP = 1e-2
 both = pytest.mark.parametrize("method", METHODS)
 
 

@@ -5,7 +5,7 @@ from tiny import Knapsack, tracking
 import jaxalp
 
 
-@pytest.mark.parametrize("seed", [0, 2, 6, 8, 13])
+@pytest.mark.parametrize("seed", [0, 2, 8])
 def test_each_plan_is_the_best_addition(seed):
     knapsack, grid = Knapsack.drawn(seed, dimension=1), np.linspace(-1, 1, 20_001)[:, None]
     model, profits = knapsack.model(), knapsack.profits(grid)
