@@ -115,7 +115,7 @@ class _PriceSearch:
         return replace(self.best, status="optimal", bound=self.best.value)
 
     def _bound(self, low: int, high: int) -> float:
-        """Under the tangents at the middle, the least cost is concave in the price: try the ends."""
+        """Under the tangents at the middle, the least cost is concave in π: try the ends."""
         middle, values = self.prices[(low + high) // 2], []
         costs, constant = self.separable.priced(middle)
         for end in sorted({low, high}):

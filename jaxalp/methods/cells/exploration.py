@@ -20,8 +20,8 @@ Item = TypeVar("Item")
 STAGE_WORK = 1_500
 """For each of: growing the starts, improving them, sharing plans, and rebuilding the best."""
 
-DESCENT_WORK = 800
-"""For one run of Adam, if that leaves it at least `BRIEF_STEPS`."""
+DESCENT_WORK = 600
+"""For one run of Adam under the worst case. With too few steps to settle, it is skipped."""
 
 NEGLIGIBLE = 1e-3
 """A gain, as a share of what there is to gain, that does not keep a search going."""
@@ -107,8 +107,10 @@ class Exploration:
         before = self.judge.work
         self.judge.layout(layout.partition, layout.assignment)
         affordable = int(DESCENT_WORK / (self.judge.work - before))
-        steps = min(FULL_STEPS if thorough else BRIEF_STEPS, max(affordable, BRIEF_STEPS))
-        if affordable < BRIEF_STEPS / 3 and not self.judge.task.is_sampled:
+        if self.judge.task.is_sampled:  # nothing else moves these boundaries, so pay the price
+            affordable = max(affordable, 2 * BRIEF_STEPS)
+        steps = min(FULL_STEPS if thorough else BRIEF_STEPS, affordable)
+        if steps < BRIEF_STEPS / 2:
             return layout
         return descend(self.judge, layout, steps, self.span, self.report)
 

@@ -18,6 +18,9 @@ EVENNESS = 0.02
 """Weight of the plans' mean value beside their maximum. It breaks the ties among worst regions,
 so that improving one of several counts as progress."""
 
+ROUTED_PER_UNIT = 2_000
+"""Scenarios × regions that one unit of work routes, prices and differentiates."""
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -83,6 +86,7 @@ class Judge:
             )
             for k in range(assignment.max() + 1)
         ]
+        self.relaxation.work += len(chosen) * len(partition) / ROUTED_PER_UNIT
         plans, masses = [plan for plan, _ in found], np.array([mass for _, mass in found])
         value = merit = self.merit([plan.value for plan in plans], masses)
         if not self.task.is_sampled:

@@ -26,6 +26,9 @@ MISLEADING = 0.02
 ROUNDING_WORK = 1_500
 """For integer solves of the runners-up, and for moving boundaries to suit integer plans."""
 
+FINAL = Effort(enough=0.02)
+"""SCIP's full search is kept for programs whose relaxation is weak; on the rest it finds nothing."""
+
 
 def search_partitions(search: Search, without: Collection[str], has_menus: bool) -> list[Candidate]:
     """Offer the best that trees and shared plans can do. Return all candidates that were solved."""
@@ -58,7 +61,7 @@ def search_partitions(search: Search, without: Collection[str], has_menus: bool)
             if lost < MISLEADING * exploration.span or not has_menus:
                 exploration.widen()
             exploration.finish()
-    return solved + _rounded(search, exploration, without)
+    return solved + _rounded(search, exploration, without, QUICK if has_menus else FINAL)
 
 
 def _least_violation(search: Search, without: Collection[str]) -> Layout:
@@ -76,7 +79,9 @@ def _settled(search: Search, layout: Layout, stage: str, effort: Effort = QUICK)
     return candidate
 
 
-def _rounded(search: Search, exploration: Exploration, without: Collection[str]) -> list[Candidate]:
+def _rounded(
+    search: Search, exploration: Exploration, without: Collection[str], effort: Effort
+) -> list[Candidate]:
     """Solve the best layout, and while integrality costs much and work lasts, the next best too."""
     layouts = {layout.merit: layout for layout in [*exploration.found, exploration.best]}
     solved: list[Candidate] = []
@@ -85,7 +90,7 @@ def _rounded(search: Search, exploration: Exploration, without: Collection[str])
         layout = layouts[merit]
         if search.meets_bound or refit.is_spent or not search.improves(layout.value, search.value):
             break
-        solved.append(_settled(search, layout, "regions", QUICK if solved else Effort()))
+        solved.append(_settled(search, layout, "regions", QUICK if solved else effort))
         loses = solved[-1].value > layout.value + NEGLIGIBLE * exploration.span
         if loses and "polish" not in without:
             solved.append(refit.improved(solved[-1]))

@@ -6,6 +6,7 @@ With few, lumpy integer decisions the relaxation says little about where boundar
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -25,8 +26,14 @@ from jaxalp.regions.duty import Duty
 from jaxalp.regions.lattice import cost_table, lattice, neighbours
 from jaxalp.scenarios.sampling import sample
 
-WORK = 3_000
-"""For a pool that has to be grown. A complete pool, which can prove its best menu, gets double."""
+WORK = 4_000
+"""In all, for a pool that has to be grown."""
+
+IDLE_WORK = 1_200
+"""Such a search also ends after this much work without a better menu; with no integers, a third."""
+
+COMPLETE_WORK = 6_000
+"""For a pool that holds every plan, with which the search ends by itself at the best menu."""
 
 FIRST_SCENARIOS = 64
 
@@ -42,7 +49,7 @@ class CoveringSearch:
 
     def __init__(self, search: Search, seeds: Sequence[Floats] = (), polish: bool = True) -> None:
         self.search, self._work, self._solved = search, 0.0, search.work
-        form = search.form
+        form, self._last_gain = search.form, 0.0
         self.table = Table(form, sample(form.uncertainty, FIRST_SCENARIOS, search.rng))
         whole = Judge(search.task, search.clock).layout(Partition.whole(form.dimension))
         has_continuous = (~form.integer & (form.lb < form.ub)).any()
@@ -59,28 +66,33 @@ class CoveringSearch:
         refitting = 0.0 if self.refit is None else self.refit.judge.work
         return self._work + refitting + self.table.work + self.search.work - self._solved
 
+    @property
+    def _goes_on(self) -> bool:
+        if self.search.meets_bound:
+            return False
+        if self.complete or self.search.best is None:
+            return self.work < COMPLETE_WORK
+        idle = IDLE_WORK if self.search.form.integer.any() else IDLE_WORK / 3
+        return self.work < min(WORK, self._last_gain + idle)
+
     def run(self) -> None:
-        search, limit = self.search, WORK * (1 + self.complete)
-        try:
+        search = self.search
+        with suppress(TooManyCells):
             if search.best is not None:
-                self.table.add_plans(search.best.plans)
                 self._adopt(search.best.plans, max(search.bound, self._floor(search.best.plans)))
             self._reply_to(np.flatnonzero(np.isinf(self.table.costs).all(0)))
             stale = 0
-            while self.work < limit and not search.meets_bound and stale < PATIENCE:
-                before = search.value
-                prices = self._bisect(limit)
+            while stale < PATIENCE:
+                before, prices = search.value, self._bisect()
                 stale = 0 if search.improves(search.value, before) else stale + 1
                 if self.complete or prices is None:
                     break
                 self._enrich(prices)
-        except TooManyCells:
-            return
 
-    def _bisect(self, limit: float) -> Floats | None:
+    def _bisect(self) -> Floats | None:
         """Find the pool's best menu. Return each scenario's price in the cover that then fails."""
         search, failed, reach = self.search, -np.inf, 0.0
-        while self.work < limit and not search.meets_bound:
+        while self._goes_on:
             just_better = self._just_better
             lowest = max(failed, search.bound, self.table.costs.min(0).max())
             level = just_better
@@ -126,6 +138,7 @@ class CoveringSearch:
             return False
         if self.refit is not None:  # a set cover cannot fine-tune continuous decisions
             self.table.add_plans(self.refit.improved(candidate).plans)
+        self._last_gain = self.work
         return True
 
     def _reply_to(self, scenarios: Ints) -> None:

@@ -22,7 +22,8 @@ TRAINING_SCENARIOS = 4_000
 MOST_VALUES = 4_000_000
 """Plans × scenarios in the table at the start."""
 
-WORK = 2_500
+WORK = 2_000
+"""For swaps, refits and restarts together."""
 
 PATIENCE = 10
 """Restarts in a row that find nothing better, after which the search ends."""
