@@ -17,9 +17,6 @@ from jaxalp.solvers.program import INFEASIBLE, Program, Solution, Status
 CORES = (20, 32)
 """Integers left free in the first attempts: enough to fill a knapsack, in milliseconds."""
 
-MOST_LEAN = 64
-"""With more free integers than this, plain branch and bound finds less than the cores do."""
-
 SMALLEST_SCALE = 1e-2
 """Gaps are relative to at least this, since a value near zero has no relative accuracy."""
 
@@ -72,7 +69,8 @@ def solve(
         for core in CORES[: effort.cores]:
             if state.free_integers() > 1.5 * core:
                 state.search_core(core, replace(lean, nodes=effort.lean_nodes // 2))
-        if state.free_integers() <= MOST_LEAN:
+        # With many more free integers, plain branch and bound finds less than the cores do.
+        if state.free_integers() <= 2 * CORES[effort.cores - 1]:
             state.search(lean)
         if effort.full_nodes != 0 and state.best.value > state.bound + effort.enough * scale:
             state.search(scip.Settings(gap, effort.full_nodes))

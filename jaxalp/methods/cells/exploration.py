@@ -79,12 +79,12 @@ class Exploration:
         for layout in self._afforded(iter(layouts)):
             self._keep(self._briefly(layout), "start")
 
-    def widen(self) -> None:
+    def widen(self, rebuild: bool = True) -> None:
         """Leave the starts' local optimum: let regions share plans, or rebuild part of the tree."""
         if "sharing" not in self.without and not self.judge.task.is_sampled:
             self._share()
         is_tree = len(self.best.partition) <= self.K and self.best.partition.are_planes.all()
-        if is_tree and "restarts" not in self.without:
+        if rebuild and is_tree and "restarts" not in self.without:
             for tree in self._afforded(self._rebuilds()):
                 self._keep(self._briefly(self.judge.layout(tree)), "rebuild")
 

@@ -20,14 +20,14 @@ TRAINING_SCENARIOS = 8_000
 EARLY_PLANS = (4, 16, 64)
 """Policies with so many slabs are certified at once, so that a short time limit returns a gain."""
 
-MISLEADING = 0.02
+MISLEADING = 0.01
 """If integrality costs this share of the gain, work is better spent on menus than on layouts."""
 
 ROUNDING_WORK = 1_500
 """For integer solves of the runners-up, and for moving boundaries to suit integer plans."""
 
 FINAL = Effort(enough=0.02)
-"""SCIP's full search is kept for programs whose relaxation is weak; on the rest it finds nothing."""
+"""SCIP's full search is kept for weak relaxations; on the rest it finds nothing more."""
 
 
 def search_partitions(search: Search, without: Collection[str], has_menus: bool) -> list[Candidate]:
@@ -54,14 +54,22 @@ def search_partitions(search: Search, without: Collection[str], has_menus: bool)
         return []
     with search.hurried(0.5):
         exploration.start(seeds)
-    solved = [_settled(search, exploration.best, "regions")]
-    lost = min(solved[0].value, search.value) - exploration.best.value
+    started = exploration.best
+    solved = {started.merit: _settled(search, started, "regions")}
+    lost = min(solved[started.merit].value, search.value) - started.value
+    misleading = has_menus and lost > MISLEADING * exploration.span
     with search.hurried(0.6):
         if not search.meets_bound:
-            if lost < MISLEADING * exploration.span or not has_menus:
-                exploration.widen()
+            exploration.widen(rebuild=not misleading)
             exploration.finish()
-    return solved + _rounded(search, exploration, without, QUICK if has_menus else FINAL)
+    if misleading and started.value - exploration.best.value < lost / 4:
+        return _rounded(search, exploration, [started], solved)  # rounding would drown the gain
+    layouts = sorted([*exploration.found, exploration.best], key=lambda layout: layout.merit)
+    if not search.meets_bound and search.improves(layouts[0].value, search.value):
+        solved[layouts[0].merit] = _settled(
+            search, layouts[0], "regions", QUICK if has_menus else FINAL
+        )
+    return _rounded(search, exploration, layouts, solved)
 
 
 def _least_violation(search: Search, without: Collection[str]) -> Layout:
@@ -80,18 +88,19 @@ def _settled(search: Search, layout: Layout, stage: str, effort: Effort = QUICK)
 
 
 def _rounded(
-    search: Search, exploration: Exploration, without: Collection[str], effort: Effort
+    search: Search, exploration: Exploration, layouts: list[Layout], solved: dict[float, Candidate]
 ) -> list[Candidate]:
-    """Solve the best layout, and while integrality costs much and work lasts, the next best too."""
-    layouts = {layout.merit: layout for layout in [*exploration.found, exploration.best]}
-    solved: list[Candidate] = []
-    refit = Refit(search, penalty_for(exploration.best), ROUNDING_WORK)
-    for merit in sorted(layouts):
-        layout = layouts[merit]
-        if search.meets_bound or refit.is_spent or not search.improves(layout.value, search.value):
+    """While integrality costs much and work lasts, refit one layout after another.
+
+    `solved` holds the candidates of layouts that are solved already, by their merit.
+    """
+    refit, refitted = Refit(search, penalty_for(exploration.best), ROUNDING_WORK), []
+    for merit, layout in {layout.merit: layout for layout in layouts}.items():
+        worthwhile = layout.value < search.value - NEGLIGIBLE * exploration.span
+        if search.meets_bound or refit.is_spent or not worthwhile:
             break
-        solved.append(_settled(search, layout, "regions", QUICK if solved else effort))
-        loses = solved[-1].value > layout.value + NEGLIGIBLE * exploration.span
-        if loses and "polish" not in without:
-            solved.append(refit.improved(solved[-1]))
-    return solved
+        if merit not in solved:
+            solved[merit] = _settled(search, layout, "regions")
+        if "polish" not in exploration.without:
+            refitted.append(refit.improved(solved[merit]))
+    return [*solved.values(), *refitted]
