@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install experiments-quick experiments-benchmark notebooks speed
 
 demo: $(VENV)/.installed
 	@$(BIN)/jaxalp demo
@@ -17,6 +17,19 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# These two resume from experiments/results/. To fit everything again, pass ARGS='--redo all'.
+experiments-quick: install
+	@$(BIN)/python -m experiments.paper all --quick $(ARGS)
+
+experiments-benchmark: install
+	@$(BIN)/python -m experiments.paper paths capital projects stochastic --benchmark $(ARGS)
+
+notebooks: install
+	@$(BIN)/python -m experiments.execute $(ARGS)
+
+speed: $(VENV)/.installed-speed
+	@$(BIN)/python -m experiments.speed $(ARGS)
+
 install: $(VENV)/.installed-dev
 
 $(BIN)/pip:
@@ -28,4 +41,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-speed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[speed]'
 	@touch $@ $(VENV)/.installed

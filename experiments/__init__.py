@@ -1,0 +1,1 @@
+"""Experiments on jaxalp, through its public interface alone. See docs/experiments.md."""

@@ -1,0 +1,1 @@
+"""The tables and figures of Rezaei, Wei and Han (2026), section 6."""

@@ -1,0 +1,1 @@
+"""How fast the library is: medians and ratios from one run."""
