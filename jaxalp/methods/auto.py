@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxalp.errors import ModelError
-from jaxalp.methods.cells.partitioning import search_partitions
+from jaxalp.methods.cells.partitioning import PartitionSearch
 from jaxalp.methods.menus.cheapest import CheapestPlanSearch
 from jaxalp.methods.menus.covering import CoveringSearch
 from jaxalp.methods.menus.medians import MedianSearch, alternate
@@ -59,8 +59,10 @@ class Auto:
         writable = "menus" not in self.without and (few_cells or not task.risk.robust)
         lumpy = form.integer.sum() <= MOST_MENU_DECISIONS
         menus_first = writable and (lumpy or not task.risk.robust)
-        solved = search_partitions(search, self.without, menus_first)
-        seeds = [plan for found in solved if found.value < np.inf for plan in found.plans]
+        partitions = PartitionSearch(search, self.without, menus_first)
+        partitions.run()
+        solved = [found for found in partitions.candidates if found.value < np.inf]
+        seeds = [plan for found in solved for plan in found.plans]
         if menus_first and not search.meets_bound:
             if task.is_sampled:
                 MedianSearch(search, seeds).run(restarts)

@@ -21,6 +21,7 @@ from jaxalp.regions.duty import Duty
 from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.regions.program import Block
 from jaxalp.regions.robust import add_rows_at
+from jaxalp.solvers import milp
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder, Solution
@@ -64,10 +65,13 @@ class Relaxed:
 
 
 class Relaxation:
-    """Solves relaxed region programs from warm bases, and counts the work that it has done."""
+    """Solves relaxed region programs from warm bases, and counts the work that it has done.
 
-    def __init__(self, form: Form, clock: Clock) -> None:
-        self.form, self.clock, self.work = form, clock, 0.0
+    With an `effort`, values and plans are integral, and only the pressures are the relaxation's.
+    """
+
+    def __init__(self, form: Form, clock: Clock, effort: milp.Effort | None = None) -> None:
+        self.form, self.clock, self.effort, self.work = form, clock, effort, 0.0
         rows = form.rows
         self._moving = np.flatnonzero(rows.is_uncertain & ~rows.has_products)
         self._slopes = rows.take(self._moving).at_plan(np.zeros(form.size))[0]
@@ -115,7 +119,13 @@ class Relaxation:
         found = self._lps[slot].solve()
         if found.x is None or found.reduced_costs is None:
             return Relaxed(found.value)
-        relaxed = Relaxed(found.value, found.x[block.y], found.reduced_costs[block.y])
+        best = found
+        if self.effort is not None and fixed is None:
+            best = milp.solve(program, self.effort, self.clock, relaxed=found)
+            self.work += best.work
+        if best.x is None:
+            return Relaxed(np.inf)
+        relaxed = Relaxed(best.value, best.x[block.y], found.reduced_costs[block.y])
         if not pressures:
             return relaxed
         return replace(relaxed, pressures=self._pressures(block, found, pieces, margins))

@@ -100,7 +100,8 @@ class Exploration:
 
     def _descended(self, layout: Layout, thorough: bool) -> Layout:
         """Adam steps over the kinks at which the polish stops. The best step is not the last."""
-        if "descent" in self.without:
+        integral = self.judge.relaxation.effort is not None  # then the gradients would mislead
+        if "descent" in self.without or (integral and not self.judge.task.is_sampled):
             return layout
         from jaxalp.methods.cells.descent import descend  # loads JAX
 
@@ -117,9 +118,10 @@ class Exploration:
     def _polished(self, layout: Layout, thorough: bool) -> Layout:
         if "polish" in self.without:
             return layout
+        fixed = None if self.judge.relaxation.effort is None else layout.plan_matrix
         if thorough:
-            return polish(self.judge, layout, FULL_ROUNDS)
-        return polish(self.judge, layout, BRIEF_ROUNDS, negligible=self._negligible)
+            return polish(self.judge, layout, FULL_ROUNDS, fixed)
+        return polish(self.judge, layout, BRIEF_ROUNDS, fixed, self._negligible)
 
     def slabs(self, count: int) -> Partition:
         return growth.layered(self.judge, count, 1, self.trials)

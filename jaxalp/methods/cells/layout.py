@@ -13,6 +13,7 @@ from jaxalp.problem.task import Task
 from jaxalp.regions.polytope import Polytope
 from jaxalp.regions.relaxation import Piece, Relaxation, Relaxed
 from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.milp import Effort
 
 EVENNESS = 0.02
 """Weight of the plans' mean value beside their maximum. It breaks the ties among worst regions,
@@ -38,6 +39,12 @@ class Layout:
     def values(self) -> Floats:
         return np.array([plan.value for plan in self.plans])
 
+    @property
+    def plan_matrix(self) -> Floats | None:
+        """One plan a row, if all exist."""
+        plans = [relaxed.plan for relaxed in self.plans if relaxed.plan is not None]
+        return np.array(plans) if len(plans) == len(self.plans) else None
+
     def regions_of(self, plan: int) -> Ints:
         return np.flatnonzero(self.assignment == plan)
 
@@ -45,12 +52,13 @@ class Layout:
 class Judge:
     """Evaluates cells and layouts for a task.
 
-    A sampled risk is linearised: `distribution` holds the probabilities that count.
+    A sampled risk is linearised: `distribution` holds the probabilities that count. With an
+    `effort`, plans are integral, at several times the cost.
     """
 
-    def __init__(self, task: Task, clock: Clock) -> None:
+    def __init__(self, task: Task, clock: Clock, effort: Effort | None = None) -> None:
         self.task, self.form, self.clock = task, task.form, clock
-        self.relaxation = Relaxation(task.form, clock)
+        self.relaxation = Relaxation(task.form, clock, effort)
         self.distribution = task.weights
         self.best: Layout | None = None  # of all layouts so far; it outlives a search cut short
 
