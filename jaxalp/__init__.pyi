@@ -8,6 +8,7 @@ from .errors import OutsideWarning as OutsideWarning
 from .errors import SolverError as SolverError
 from .errors import VerificationError as VerificationError
 from .files.models import read as read
+from .files.tables import read_scenarios as read_scenarios
 from .fitting import fit as fit
 from .fitting import frontier as frontier
 from .learners.base import Examples as Examples

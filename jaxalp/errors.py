@@ -1,4 +1,4 @@
-"""Every error and warning that jaxalp raises."""
+"""The errors and the warning that are jaxalp's own."""
 
 
 class Error(Exception):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -57,6 +58,7 @@ def fit(
     Raises:
         ModelError: The model or an argument is wrong.
         Infeasible: No policy was found. The message says whether none can exist.
+        SolverError: A solver failed before there was any policy.
     """
     _check_arguments(K, risk, time_limit, seed, executor)
     clock, method = Clock(time_limit), _method(method)
@@ -68,41 +70,52 @@ def fit(
     return _finished(search, status)
 
 
-def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> list[Policy]:
+def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> list[Policy | None]:
     """One policy for each K, in the order given; none is worse than one with a smaller K.
 
-    `options` are those of `fit`, and `time_limit` applies to each K. If a K is too small for any
-    policy to be found, `Infeasible` is raised. After Ctrl-C, larger Ks repeat the last policy.
+    `options` are those of `fit`, and `time_limit` applies to each K. A K that is too small for any
+    policy to be found gets None; if all are, `Infeasible` is raised. Once a search is interrupted,
+    larger Ks repeat its policy.
     """
     if not isinstance(Ks, Iterable) or not (Ks := list(Ks)):
         raise ModelError("Ks must list the numbers of plans to try, such as range(1, 6).")
     for K in Ks:
         _check_plan_count(K)
-    compiled = _compiled(problem)
+    compiled, start = _compiled(problem), options.pop("start", None)
     found: dict[int, Policy] = {}
-    last: Policy | None = options.pop("start", None)
     for K in sorted(set(Ks)):
-        if last is None or not (found and last.status == "interrupted"):
-            usable = last is not None and (not found or len(last.plans) <= K)
-            policy = fit(compiled, K, start=last if usable else None, **options)
-            worse = last is not None and compiled.sense * (policy.value - last.value) > 0
-            last = last if worse and not usable else policy
-        assert last is not None
-        found[K] = replace(last, K=int(K))
-    return [found[K] for K in Ks]
+        try:
+            if found:
+                found[K] = _extended(found[max(found)], K, options)
+            else:
+                found[K] = fit(compiled, K, start=start, **options)
+        except Infeasible:
+            if max(Ks) == K:
+                raise
+    return [found.get(K) for K in Ks]
+
+
+def _extended(last: Policy, K: int, options: dict[str, Any]) -> Policy:
+    """A policy no worse than `last`, which has more than K plans if a preset made it so."""
+    if last.status != "interrupted":
+        with suppress(Infeasible):
+            policy = fit(last.problem, K, start=last if len(last.plans) <= K else None, **options)
+            if last.problem.sense * (policy.value - last.value) <= 0:
+                return replace(policy, boxed=last.boxed)
+    return replace(last, K=int(K))
 
 
 def _run(search: Search, method: Method, start: Policy | None) -> Status:
     try:
         try:
             baseline.solve_static(search)
-            search.static_is_known = True
         finally:
             if start is not None:
                 search.start = search.candidate_of(start)
                 search.keep(start, "start")
         baseline.first_bound(search)
         method.run(search)
+        baseline.refuse_unbounded(search)
         baseline.last_bound(search)
     except OutOfTime:
         return "time_limit"
@@ -129,7 +142,8 @@ def _finished(search: Search, status: Status) -> Policy:
         reason = "the time limit ran out" if status == "time_limit" else "the search ended"
         raise Infeasible(
             f"No policy with K = {search.K} was found before {reason}. It is not proven that none "
-            "exists: allow more plans or more time, or relax a constraint."
+            "exists: allow more plans or more time, use method='auto', bound the integer "
+            "decisions, or relax a constraint."
         )
     unknown = np.inf if search.static_is_known else np.nan
     return replace(

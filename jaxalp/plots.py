@@ -59,14 +59,15 @@ def partition(
     return ax
 
 
-def frontier(policies: Sequence[Policy], *, ax: Axes | None = None) -> Axes:
+def frontier(policies: Sequence[Policy | None], *, ax: Axes | None = None) -> Axes:
     """The value against K, for the policies of `jaxalp.frontier`, with their best bound."""
-    if isinstance(policies, Policy) or not len(policies):
+    if isinstance(policies, Policy) or not any(policies):
         raise ModelError("Give a list of policies, such as jaxalp.frontier(model, range(1, 6)).")
-    points = sorted({(policy.K or len(policy.plans), policy.value) for policy in policies})
+    found = [policy for policy in policies if policy is not None]
+    points = sorted({(policy.K or len(policy.plans), policy.value) for policy in found})
     ax = _axes(ax)
     ax.plot(*zip(*points, strict=True), marker="o", label="policy")
-    tightest = max(policies, key=lambda p: np.nan_to_num(p.problem.sense * p.bound, nan=-np.inf))
+    tightest = max(found, key=lambda p: np.nan_to_num(p.problem.sense * p.bound, nan=-np.inf))
     _draw_limits(ax, tightest)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="K, the number of plans", title="What more plans gain")

@@ -12,11 +12,11 @@ FEASIBILITY = 1e-6
 OPTIMALITY = 1e-6
 """Relative distance at which two objective values, or a value and its bound, count as equal."""
 
-INTEGRALITY = 1e-7
-"""A solver's value this close to an integer is that integer."""
-
 THIN = 1e-8
 """A region with no point this far inside its own rows is a boundary: its neighbours cover it."""
 
 SOLVER = 1e-9
 """Feasibility asked of the solvers: far inside the guarantee, so that certification agrees."""
+
+INTEGRALITY = 1e-11
+"""An LP's value this close to an integer is that integer. Any farther, it could open a big-M row."""

@@ -17,6 +17,12 @@ from jaxalp.solvers.program import INFEASIBLE, Program, Solution, Status
 CORES = (20, 32)
 """Integers left free in the first attempts: enough to fill a knapsack, in milliseconds."""
 
+MOST_SPLITS = 6
+"""Depth of our own branching on integers that SCIP takes for whole when they are not."""
+
+ENDLESS_NODES = 20_000
+"""With an unbounded integer, the search for a first solution might never end; it stops here."""
+
 SMALLEST_SCALE = 1e-2
 """Gaps are relative to at least this, since a value near zero has no relative accuracy."""
 
@@ -25,7 +31,7 @@ SMALLEST_SCALE = 1e-2
 class Effort:
     """When to stop. Limits count nodes, not seconds, so that results can be repeated.
 
-    A search that has found no solution at all goes on past them.
+    A search that has found no solution at all goes on past them, if its integers are bounded.
     """
 
     gap: float = tolerances.REGION_GAP
@@ -75,7 +81,8 @@ def solve(
         if effort.full_nodes != 0 and state.best.value > state.bound + effort.enough * scale:
             state.search(scip.Settings(gap, effort.full_nodes))
         if state.best.x is None:
-            state.search(scip.Settings(gap, first=True))
+            endless = np.isinf((program.ub - program.lb)[program.integer]).any()
+            state.search(scip.Settings(gap, ENDLESS_NODES if endless else None, first=True))
     return state.result()
 
 
@@ -94,6 +101,7 @@ class _State:
         self.x, self.floor, self.penalty = relaxed.x, relaxed.value, abs(relaxed.reduced_costs)
         self.best, self.bound = Solution("limit"), relaxed.value
         self.work = 0.0
+        self.noise = max(gap, tolerances.REGION_GAP * magnitude(relaxed.value, program.offset))
 
     @property
     def closed(self) -> bool:
@@ -106,15 +114,15 @@ class _State:
         status: Status = "optimal" if self.closed else "limit"
         return Solution(status, self.best.x, self.best.value, bound, work=self.work)
 
-    def consider(self, x: Floats) -> bool:
-        """Round the integers and solve for the rest. Return whether that is feasible."""
+    def consider(self, x: Floats) -> float:
+        """Round the integers and solve for the rest. Return the value: inf if infeasible."""
         integer = self.program.integer
         fixed = self.program.fixing(integer, x[integer].round())
         # Not on the clock: this small LP is what saves a solution found just before the deadline.
         found = LP(fixed.without_fixed()).solve()
         if found.x is not None and found.value < self.best.value:
             self.best = fixed.with_fixed(found)
-        return found.x is not None
+        return found.value
 
     def free_integers(self) -> int:
         return int((self.program.integer & ~self._settled()).sum())
@@ -135,22 +143,31 @@ class _State:
         """Search everything that could beat the best solution."""
         if not self.closed:
             settled = self._settled()
-            found = self._attempt(self.program.fixing(settled, self.x[settled].round()), settings)
-            self.bound = max(self.bound, min(found.bound, self.best.value))
+            bound = self._attempt(self.program.fixing(settled, self.x[settled].round()), settings)
+            self.bound = max(self.bound, min(bound, self.best.value))
 
     def _settled(self) -> np.ndarray:
         """Integers that cannot leave their bound: one step would cost more than can be gained."""
         hopeless = self.penalty > self.best.value - self.floor + tolerances.SOLVER
         return self.program.integer & (hopeless | (self.program.lb == self.program.ub))
 
-    def _attempt(self, part: Program, settings: scip.Settings) -> Solution:
-        small = part.without_fixed()
+    def _attempt(self, part: Program, settings: scip.Settings, splits: int = MOST_SPLITS) -> float:
+        """Search a part of the program. Return a bound on what it holds below the best value."""
         settings = replace(settings, cutoff=self.best.value - self.gap / 2)
-        # SCIP's tolerance is relative, so it can pass an overfull knapsack: then ask for more.
-        for feasibility in (settings.feasibility, tolerances.SOLVER):
-            strict = replace(settings, feasibility=feasibility)
-            found = part.with_fixed(scip.solve(small, strict, self.clock))
-            self.work += found.work
-            if found.x is None or self.consider(found.x):
-                break
-        return found
+        found = part.with_fixed(scip.solve(part.without_fixed(), settings, self.clock))
+        self.work += found.work
+        if found.x is None or self.consider(found.x) <= found.value + self.noise or not splits:
+            return found.bound
+        # SCIP's tolerances let through a knapsack that is just overfull, and a switch of 1e-9 that
+        # opens a big-M row. Ask for more; then decide that switch both ways.
+        if settings.feasibility > tolerances.SOLVER:
+            return self._attempt(part, replace(settings, feasibility=tolerances.SOLVER), splits)
+        leverage = abs(part.matrix).max(axis=0).toarray() * (part.integer & (part.lb < part.ub))
+        j = int((leverage * (abs(found.x - found.x.round()) + tolerances.INTEGRALITY**2)).argmax())
+        if not leverage[j]:
+            return found.bound
+        lb, ub = part.lb.copy(), part.ub.copy()
+        ub[j] = np.clip(np.floor(found.x[j]), lb[j], ub[j] - 1)
+        lb[j] = ub[j] + 1
+        halves = replace(part, ub=ub), replace(part, lb=lb)
+        return max(found.bound, min(self._attempt(half, settings, splits - 1) for half in halves))

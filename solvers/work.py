@@ -1,6 +1,6 @@
 """A count of solver work, in units of roughly a millisecond.
 
-Searches budget by this count and never by the clock, so a seed fixes the result on any machine.
+Searches budget by this count and never by the clock, so load does not change the result.
 """
 
 from jaxalp.solvers.program import Program

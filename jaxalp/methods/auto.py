@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
 from jaxalp.methods.cells.partitioning import PartitionSearch
 from jaxalp.methods.menus.cheapest import CheapestPlanSearch
 from jaxalp.methods.menus.covering import CoveringSearch
 from jaxalp.methods.menus.medians import MedianSearch, alternate
-from jaxalp.methods.search import Search
+from jaxalp.methods.search import QUICK, Search
+from jaxalp.methods.settle import settle
+from jaxalp.problem.risk import WorstCase
 
 PARTS = ("layers", "descent", "polish", "restarts", "sharing", "menus")
 
@@ -25,7 +28,7 @@ MOST_MENU_TERMS = 2_000
 
 @dataclass(frozen=True, kw_only=True)
 class Auto:
-    """The best that the library can do with at most K plans.
+    """The default: the searches that suit the problem's structure, for at most K plans.
 
     `without` switches parts off, to measure what each is worth: "layers" (starts from slabs and
     grids), "descent" (Optax through the duals), "polish" (the trust-region LP), "restarts",
@@ -63,6 +66,8 @@ class Auto:
         partitions.run()
         solved = [found for found in partitions.candidates if found.value < np.inf]
         seeds = [plan for found in solved for plan in found.plans]
+        if menus_first and search.best is None and task.is_sampled and task.risk.robust:
+            _borrow_a_menu(search, seeds)
         if menus_first and not search.meets_bound:
             if task.is_sampled:
                 MedianSearch(search, seeds).run(restarts)
@@ -70,3 +75,14 @@ class Auto:
                 CoveringSearch(search, seeds, "polish" not in self.without).run()
         if writable and task.is_sampled:
             alternate(search)
+
+
+def _borrow_a_menu(search: Search, seeds: list[Floats]) -> None:
+    """Any policy for the worst case keeps the constraints on all of Ξ, whatever the risk."""
+    task = replace(search.task, risk=WorstCase())
+    worst_case = Search(task, search.K, search.rng, search.workers, search.clock)
+    CoveringSearch(worst_case, seeds).run()
+    if (found := worst_case.best) is not None:
+        search.offer(
+            settle(search, found.partition, found.assignment, found.plans, QUICK), "regions"
+        )

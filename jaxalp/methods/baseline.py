@@ -45,11 +45,14 @@ def solve_static(search: Search) -> None:
                         "The solver's best single plan failed certification; the model is too "
                         "badly scaled. The 'jaxalp' log, at level INFO, names the constraint."
                     )
-                search.static = search.best
-                return None
+                search.static, search.static_is_known = search.best, True
+                return
+            if found.is_proven_infeasible:
+                search.static_is_known = True
+                break
             if clock.remaining:
-                return _explain(search)
-    raise OutOfTime
+                break
+    _explain(search)
 
 
 def first_bound(search: Search) -> None:
@@ -66,6 +69,12 @@ def first_bound(search: Search) -> None:
             bounds.raise_by_samples(search)
         else:
             bounds.raise_by_adversary(search, static)
+
+
+def refuse_unbounded(search: Search) -> None:
+    """A menu may owe its value to far plans. Solving its regions shows if there is no limit."""
+    if search.met_unbounded and (best := search.best) is not None:
+        settle(search, best.partition, best.assignment, best.plans, QUICK)
 
 
 def last_bound(search: Search) -> None:
@@ -91,7 +100,7 @@ def _static(search: Search) -> Candidate:
 
 
 def _explain(search: Search) -> None:
-    """No single plan is feasible. Raise if that rules out every policy that was asked for."""
+    """No single plan was found. Raise if that rules out every policy that was asked for."""
     task, form, clock = search.task, search.form, search.clock
     replies = Replies(form, clock)
 
@@ -106,7 +115,7 @@ def _explain(search: Search) -> None:
         starts = bounds.worst_scenarios(violation, None, clock)
         for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
             require_a_plan(scenario)
-    if search.K == 1:
+    if search.K == 1 and search.static_is_known:
         first_bound(search)  # it may yet meet a scenario with no plan, which explains more
         raise Infeasible(
             "No single plan is feasible in every scenario (proven). More plans may do: try K = 2.",

@@ -59,6 +59,10 @@ class Candidate:
     value: float  # as the search reckons it; infinite if some region has no plan
     gap: float = 0.0  # the largest relative gap left in its region programs
 
+    @property
+    def is_proven_infeasible(self) -> bool:
+        return self.value == np.inf and self.gap == 0
+
 
 @dataclass(eq=False)
 class Search:
@@ -71,7 +75,8 @@ class Search:
     clock: Clock
     listener: Callable[[Step], object] = lambda step: None
     static: Candidate | None = None  # the best single plan, if there is one
-    static_is_known: bool = False  # time did not run out before that was settled
+    static_is_known: bool = False  # no limit ended the search for it empty-handed
+    met_unbounded: bool = False  # some program was unbounded, so its plan is an arbitrary far one
     start: Candidate | None = None  # the user's start
     best: Candidate | None = None  # the best certified candidate ...
     policy: Policy | None = None  # ... and its certificate
@@ -105,6 +110,7 @@ class Search:
         jobs = [(duty, effort or Effort()) for duty in duties]
         outcomes = self.workers.map(best_plan, self.form, jobs, self.clock)
         self.work += sum(outcome.work for outcome in outcomes)
+        self.met_unbounded |= any(outcome.status == "unbounded" for outcome in outcomes)
         return outcomes
 
     @contextmanager

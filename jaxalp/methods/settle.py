@@ -44,7 +44,8 @@ def settle(
         duties = [replace(duty, start=search.static.plans[0]) for duty in duties]
     outcomes = search.solve(duties, effort)
     if any(outcome.plan is None for outcome in outcomes):
-        return Candidate(partition, assignment, np.zeros((len(used), task.form.size)), np.inf)
+        gap = 0.0 if any(outcome.status == "infeasible" for outcome in outcomes) else np.inf
+        return Candidate(partition, assignment, np.zeros((len(used), task.form.size)), np.inf, gap)
     _refuse_unbounded(task, outcomes)
     plans = np.array([outcome.plan for outcome in outcomes])
     gap = max(gap_of(task, outcome) for outcome in outcomes)

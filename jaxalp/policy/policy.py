@@ -70,7 +70,7 @@ class Policy:
     plans: Floats  # one distinct plan a row
     assignment: Ints  # each region's plan
     value: float  # the objective under `risk`, in the user's sense
-    static_value: float = np.nan  # the same for the best single plan; infinite if there is none
+    static_value: float = np.nan  # of the best single plan; infinite if none, NaN if unknown
     bound: float = np.nan  # no policy with any number of plans does better
     status: Status = "converged"
     static_plan: Floats | None = None

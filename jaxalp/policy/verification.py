@@ -18,6 +18,9 @@ from jaxalp.regions.polytope import Polytope, box_maxima, dense_row
 from jaxalp.regions.program import worst_of
 from jaxalp.solvers.clock import Clock
 
+IDLE = 1e-2
+"""A row whose terms are all near zero counts as this share of its typical coefficient."""
+
 ROUNDING = 1e-15
 """No check can be finer than this share of the terms that a row sums."""
 
@@ -128,11 +131,9 @@ class _PlanCheck:
             np.maximum(_largest(slopes, 1.0), abs(constants)),
             np.maximum(_largest(slopes, units.width), abs(self.at_origin)),
         )
-        noise = ROUNDING * problem.constraints.absolute()(
-            abs(plan), abs(units.origin) + units.width
-        )
-        floor = np.minimum(units.constraint, 1.0)
-        self.allowed = tolerances.FEASIBILITY * np.maximum(size, floor) + noise
+        terms = problem.constraints.absolute()(abs(plan), abs(units.origin) + units.width)
+        floor = np.minimum(np.clip(terms, IDLE * units.constraint, units.constraint), 1.0)
+        self.allowed = tolerances.FEASIBILITY * np.maximum(size, floor) + ROUNDING * terms
 
     def on_cell(self, region: int, polytope: Polytope, exact: bool) -> RegionReport | None:
         worst = polytope.farthest(self.gradient)

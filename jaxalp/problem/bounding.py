@@ -6,15 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxalp import tolerances
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.problem.extent import ranges, rescaled
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.highs import LP
 
-MOST_TIGHTENED = 64
-"""Up to this dimension every side of the box is found by LP; above it, only the open sides."""
+PROBED = 64
+"""Uncertain values whose range is found by LP. The others keep what single rows imply ..."""
+
+LOOSE = 1e3
+"""... unless a probed range is this many times narrower than those bounds."""
+
+ROUNDING = 1e-14
+"""A range this small, relative to its ends or its scale, is a single value."""
 
 
 def bounding_box(uncertainty: UncertaintySet) -> tuple[Floats, Floats]:
@@ -22,23 +27,42 @@ def bounding_box(uncertainty: UncertaintySet) -> tuple[Floats, Floats]:
     d = uncertainty.size
     if uncertainty.is_box:
         return uncertainty.lb[:d], uncertainty.ub[:d]
-    lb, ub = ranges(uncertainty)
-    origin = np.where(np.isfinite(lb), lb, np.where(np.isfinite(ub), ub, 0.0))
-    scale = _widths(lb, ub)
+    outer = ranges(uncertainty)
+    # Declared bounds may be far too wide to measure by, so a first pass only finds the units.
+    scale = np.minimum(_widths(*outer), 1.0)
+    probed = np.unique(np.linspace(0, d - 1, min(d, PROBED)).astype(int))
+    lb, ub = _extremes(uncertainty, outer, np.clip(0.0, *outer), scale, probed)
+    if len(probed) < d and (_widths(*outer) > LOOSE * _widths(lb, ub, np.inf)).any():
+        probed = np.arange(d)
+        lb, ub = _extremes(uncertainty, outer, np.clip(0.0, *outer), scale, probed)
+    scale[:d] = _widths(lb, ub, scale)[:d]
+    scale[d:] = np.minimum(_widths(*outer), scale[:d].max(initial=1.0))[d:]
+    lb, ub = _extremes(uncertainty, outer, np.clip(0.0, lb, ub), scale, probed)
+    return lb[:d], ub[:d]
+
+
+def _extremes(
+    uncertainty: UncertaintySet,
+    outer: tuple[Floats, Floats],
+    origin: Floats,
+    scale: Floats,
+    which: Ints,
+) -> tuple[Floats, Floats]:
+    """The `outer` box with some sides moved in as far as they go, by LPs in the given units."""
     lp = LP(rescaled(uncertainty, origin, scale).program(), primal=True)
     if lp.minimum() == np.inf:
         raise ModelError(
             "The uncertainty set is empty: no scenario meets the bounds of the uncertain values "
             "and all of model.restrict(...). Loosen one of them."
         )
+    lb, ub = outer[0].copy(), outer[1].copy()
     for sign, side in ((1.0, lb), (-1.0, ub)):
-        for i in range(d if d <= MOST_TIGHTENED else 0):
+        for i in which:
             lp.set_cost(sign * np.eye(1, len(lb), i)[0])
             found = origin[i] + scale[i] * sign * lp.minimum()
-            if sign * found > sign * side[i] + tolerances.SOLVER * scale[i]:
-                side[i] = found
-    lb, ub = lb[:d], ub[:d]
-    return lb, np.where(ub - lb <= tolerances.SOLVER * scale[:d], lb, ub)
+            side[i] = sign * max(sign * found, sign * side[i])
+    noise = ROUNDING * np.maximum(scale, np.minimum(abs(lb), abs(ub)))
+    return lb, np.where(np.isfinite(ub - lb) & (ub - lb <= noise), lb, ub)
 
 
 def in_unit_box(
@@ -55,7 +79,7 @@ def in_unit_box(
     return rescaled(unit, np.zeros(len(scale)), again), scale[:d]
 
 
-def _widths(lb: Floats, ub: Floats) -> Floats:
+def _widths(lb: Floats, ub: Floats, otherwise: Floats | float = 1.0) -> Floats:
     width = ub - lb
-    noise = 1e-14 * np.maximum(abs(lb), abs(ub))
-    return np.where(np.isfinite(width) & (width > noise), width, 1.0)
+    real = np.isfinite(width) & (width > ROUNDING * np.maximum(abs(lb), abs(ub)))
+    return np.where(real, width, otherwise)

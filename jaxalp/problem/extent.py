@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, sums
 from jaxalp.problem.uncertainty import UncertaintySet
 
 _ROUNDS = 3
 """Of bound propagation: from a budget to its absolute values, to ξ, and to what ξ bounds."""
+
+_CANCELLATION = 1e-15
+"""A sum is uncertain by this share of its terms: beside a bound of 1e20, a limit of 1 is lost."""
 
 _LEAST_RANGE = 1e-9
 """As a share of a value's magnitude. A millionth of less is lost in float64's rounding."""
@@ -67,7 +70,8 @@ def _tighten(rows: sp.coo_array, b: Floats, low: Floats, high: Floats) -> None:
     least = coef * np.where(coef > 0, low[column], high[column])
     endless = np.isinf(least)
     least[endless] = 0.0
-    limit = (b[row] - np.bincount(row, least, len(b))[row] + least) / coef
-    usable = np.bincount(row, endless, len(b))[row] == endless
+    lost = _CANCELLATION * sums(row, abs(least), len(b))[row]
+    limit = (b[row] - sums(row, least, len(b))[row] + least + lost) / coef
+    usable = sums(row, endless, len(b))[row] == endless
     np.minimum.at(high, column[usable & (coef > 0)], limit[usable & (coef > 0)])
     np.maximum.at(low, column[usable & (coef < 0)], limit[usable & (coef < 0)])

@@ -15,6 +15,12 @@ from jaxalp.problem.bounding import in_unit_box
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.uncertainty import UncertaintySet
 
+COEFFICIENTS = 1e-3, 1e7
+"""A row's scaled coefficients keep to this range if they can: a big M must not hide the rest."""
+
+ODD_UNITS = 7
+"""Continuous decisions that seem to be this many powers of two from 1 are rescaled."""
+
 
 @dataclass(frozen=True, eq=False)
 class Form:
@@ -107,10 +113,10 @@ def scaled(problem: Problem, lb: Floats, ub: Floats) -> tuple[Form, Units]:
     """Scale a problem whose uncertainty set has the bounding box [lb, ub]."""
     uncertainty, width = in_unit_box(problem.uncertainty, lb, ub)
     rows = _substituted(BiAffine.stack([problem.objective, problem.constraints]), lb, width)
-    decision = np.where(problem.integer, 1.0, _continuous_scale(rows, problem.integer))
+    decision = np.where(problem.integer, 1.0, _continuous_scale(rows, problem))
     rows = replace(rows, coef=rows.coef * np.append(decision, 1.0)[rows.decision])
     constant = (rows.decision == ONE) & (rows.uncertain == ONE)
-    size = _power_of_two(np.nan_to_num(_mean_log(rows, ~constant)))
+    size = _row_scales(rows, ~constant)
     rows = rows.times(1 / size)
     offset = constant & (rows.row == 0)
     varying = BiAffine(
@@ -144,13 +150,36 @@ def _substituted(rows: BiAffine, origin: Floats, width: Floats) -> BiAffine:
     return BiAffine.from_terms(rows.shape, *terms, np.r_[stretch, shift])
 
 
-def _continuous_scale(rows: BiAffine, integer: Bools) -> float:
-    """Continuous decisions that are added to uncertain values are measured in their units."""
-    continuous = ~np.append(integer, True)[rows.decision]
-    alone = (rows.decision == ONE) & (rows.uncertain != ONE)
-    ratios = _mean_log(rows, alone) - _mean_log(rows, continuous)
-    ratios = ratios[~np.isnan(ratios)]
-    return float(_power_of_two(np.median(ratios))) if len(ratios) else 1.0
+def _continuous_scale(rows: BiAffine, problem: Problem) -> float:
+    """The unit of the continuous decisions: that of the uncertain values that they are added to.
+
+    Failing that, the rows' constants and the decisions' bounds hint at it.
+    """
+    continuous = _mean_log(rows, ~np.append(problem.integer, True)[rows.decision])
+    alone = rows.decision == ONE
+    ratios = _mean_log(rows, alone & (rows.uncertain != ONE)) - continuous
+    if not np.isnan(ratios).all():
+        return float(_power_of_two(np.nanmedian(ratios)))
+    ratios = (_mean_log(rows, alone) - continuous)[1:]
+    hints = [np.nanmedian(ratios)] if not np.isnan(ratios).all() else []
+    bounds = np.maximum(abs(problem.lb), abs(problem.ub))[~problem.integer]
+    if len(bounds) and 0 < (typical := np.median(bounds)) < np.inf:
+        hints.append(np.log2(typical))
+    hint = min(hints, default=0.0)  # a loose bound or a long sum can only overstate the size
+    return float(_power_of_two(hint)) if abs(hint) > ODD_UNITS else 1.0
+
+
+def _row_scales(rows: BiAffine, terms: Bools) -> Floats:
+    """Each row's typical coefficient, or less if that would leave a decision next to no weight."""
+    count, n, _ = rows.shape
+    held = rows.decision != ONE
+    pairs, slot = np.unique(rows.row[held] * n + rows.decision[held], return_inverse=True)
+    weight, least, most = np.zeros(len(pairs)), np.full(count, np.inf), np.zeros(count)
+    np.maximum.at(weight, slot, abs(rows.coef[held]))
+    np.minimum.at(least, pairs // n, weight)
+    np.maximum.at(most, pairs // n, weight)
+    ceiling = np.log2(np.maximum(least / COEFFICIENTS[0], most / COEFFICIENTS[1]))
+    return _power_of_two(np.minimum(np.nan_to_num(_mean_log(rows, terms)), ceiling))
 
 
 def _mean_log(rows: BiAffine, terms: Bools) -> Floats:

@@ -1,7 +1,7 @@
 """Risk measures: how the costs of all scenarios become one number.
 
 A measure on a table of scenarios is given by its worst distribution: the probabilities q, among
-those that it allows, that maximise q · costs. That is all that the rest of the library asks of it.
+those that it allows, that maximise q · costs. The search needs little else of it.
 """
 
 from __future__ import annotations
@@ -67,6 +67,7 @@ class Expectation(Risk):
     """The weighted mean objective over `scenarios` (one a row; an array or a DataFrame).
 
     With `robust=True` the constraints hold on all of Ξ; otherwise on the scenarios given.
+    A scenario of weight 0 counts for neither.
     """
 
     scenarios: Any

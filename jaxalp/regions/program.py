@@ -21,8 +21,8 @@ from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Program, Solution, Status
 from jaxalp.solvers.work import work_of
 
-FAR = 1e7
-"""A box this large stands in for infinity where an unbounded program must still yield a point."""
+RADII = (1e2, 1e6, 1e10)
+"""Boxes that stand in for infinity while a program is unbounded, so that it yields a point."""
 
 MOST_INTEGER_ROUNDS = 12
 """Integer solves spent on a sampled objective's tangents, once a feasible plan is known."""
@@ -120,14 +120,24 @@ class _Solver:
         self._separate(guess, -np.inf, slack=np.inf)
 
     def solve(self, effort: Effort) -> Outcome:
-        outcome = self._minimise(effort)
+        outcome, whole = self._minimise(effort), self.program
         if outcome.status != "unbounded":
             return outcome
-        self._restrict(-FAR, FAR)
-        outcome = self._minimise(effort)
-        if outcome.plan is None or abs(outcome.plan).max() < FAR / 2:
+        centre = np.clip(
+            0.0 if self.duty.start is None else self.duty.start, self.form.lb, self.form.ub
+        )
+        # Far points may break rows that are still missing, and those may bound the program.
+        for radius in RADII:
+            self._restrict(whole, centre - radius, centre + radius)
+            self._relaxation(effort.gap)
+        self._restrict(whole, -np.inf, np.inf)
+        if (outcome := self._minimise(effort)).status != "unbounded":
             return outcome
-        return replace(outcome, status="unbounded", bound=-np.inf)
+        for radius in RADII:
+            self._restrict(whole, centre - radius, centre + radius)
+            if (outcome := self._minimise(effort)).plan is not None:
+                return replace(outcome, status="unbounded", bound=-np.inf)
+        return Outcome("limit")
 
     def _minimise(self, effort: Effort) -> Outcome:
         best, bound, start = Outcome("limit"), -np.inf, self.duty.start
@@ -199,9 +209,9 @@ class _Solver:
             row_ub=np.r_[self.program.row_ub, rows.row_ub],
         )
 
-    def _restrict(self, lb: float, ub: float) -> None:
-        y, lower, upper = self.block.y, self.program.lb.copy(), self.program.ub.copy()
-        lower[y], upper[y] = np.clip(lb, lower[y], upper[y]), np.clip(ub, lower[y], upper[y])
+    def _restrict(self, whole: Program, lb: Floats | float, ub: Floats | float) -> None:
+        y, lower, upper = self.block.y, whole.lb.copy(), whole.ub.copy()
+        lower[y], upper[y] = np.maximum(lb, lower[y]), np.minimum(ub, upper[y])
         self.program = replace(self.program, lb=lower, ub=upper)
         self.lp.set_bounds(y, lower[y], upper[y])
 

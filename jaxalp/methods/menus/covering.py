@@ -94,7 +94,7 @@ class CoveringSearch:
         search, failed, reach = self.search, -np.inf, 0.0
         while self._goes_on:
             just_better = self._just_better
-            lowest = max(failed, search.bound, self.table.costs.min(0).max())
+            lowest = max(failed, search.bound, self.table.costs.min(0, initial=np.inf).max())
             level = just_better
             if lowest < just_better < np.inf:
                 level -= reach * (just_better - lowest)
@@ -124,7 +124,8 @@ class CoveringSearch:
 
     def _floor(self, plans: Floats) -> float:
         """A menu's worst cost on the scenarios so far."""
-        return float(self.table.costs[self.table.add_plans(plans)].min(0).max())
+        members = self.table.add_plans(plans)
+        return float(self.table.costs[members].min(0).max())
 
     def _adopt(self, plans: Floats, level: float) -> bool:
         search = self.search
