@@ -19,4 +19,4 @@ SOLVER = 1e-9
 """Feasibility asked of the solvers: far inside the guarantee, so that certification agrees."""
 
 INTEGRALITY = 1e-11
-"""An LP's value this close to an integer is that integer. Any farther, it could open a big-M row."""
+"""An LP's value this close to an integer is one. Any farther, it could open a big-M row."""

@@ -28,7 +28,7 @@ def read(tmp_path):
         *(CLEAN.encode(name) for name in ["cp1252", "cp850", "mac_roman"]),
         *(CLEAN.replace("\n", end) for end in ["\r\n", "\r", "\n\n", ",,\n,,,\n"]),
         *(CLEAN.replace(",", delimiter) for delimiter in ["\t", ";", " | ", ", ", "   "]),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         b"a stray \xff byte\n" + CLEAN.encode(),
         "label,demand[0],Größe\n# dry,1.5,-2\n# a remark\n# wet,1200,0.25\n",
         "demand[0];Größe\n1,5;-2\n1.200;0,25",

@@ -21,11 +21,13 @@ from jaxalp.methods.exact.proof import Options, Proof, Round
 from jaxalp.methods.exact.schemes import Shape
 from jaxalp.methods.search import Search
 from jaxalp.partition import Cell
-from jaxalp.problem.bounding import MOST_TIGHTENED
 from jaxalp.problem.form import Form
 from jaxalp.regions.polytope import Polytope
 from jaxalp.regions.robust import dualise
 from jaxalp.solvers.program import Builder
+
+MOST_SPANNED = 64
+"""Up to this dimension a flat Ξ is detected, at two LPs a coordinate."""
 
 CUT_ROUNDS = 10
 """Rounds of scenario cuts before each solve of the bilinear program."""
@@ -133,7 +135,7 @@ def _spanning_axes(search: Search) -> Ints:
     Such a plane would be θ = 0 in disguise. It does no harm to the bound, but keeps the gap open.
     """
     d = search.form.dimension
-    if d > MOST_TIGHTENED:
+    if d > MOST_SPANNED:
         return np.arange(d)
     whole, along, flat = Polytope(search.form.uncertainty), np.zeros((0, d)), np.zeros((0, d))
     for _ in range(d):
