@@ -21,7 +21,6 @@ from jaxalp.regions.replies import Replies
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.program import Solution
-from jaxalp.solvers.work import work_of
 
 BOUNDING = replace(EXACT, lean_nodes=300, full_nodes=0)
 """A dual bound gains little from a long search."""
@@ -125,7 +124,8 @@ def raise_by_samples(search: Search) -> None:
 def _floors(search: Search) -> Floats:
     task, form, points = search.task, search.form, search.task.points
     replies = Replies(form, search.clock)
-    affordable = max(int(SAMPLED_WORK / work_of(replies.program(points[0]))), 8)
+    # With integers, an LP for each scenario is not exact either, so it gets less.
+    affordable = max(int(SAMPLED_WORK / (3 if form.integer.any() else 1) / replies.work_per_lp), 8)
     floors = np.full(len(points), -np.inf)
     if len(points) > affordable:
         floors = _by_neighbours(form, replies, points, min(affordable // 2, MOST_REPRESENTATIVES))

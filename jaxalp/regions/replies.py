@@ -18,7 +18,7 @@ from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Program, Solution
-from jaxalp.solvers.work import work_of
+from jaxalp.solvers.work import TERMS_PER_UNIT, work_of
 
 
 class Replies:
@@ -31,6 +31,7 @@ class Replies:
         self.form, self._clock, self.work = form, clock, 0.0
         self._program = self.program(np.zeros(form.dimension))
         self._lp = LP(self._program, clock)
+        self.work_per_lp = work_of(self._program) + len(form.constraints.coef) / TERMS_PER_UNIT
 
     def program(self, scenario: Floats) -> Program:
         builder = Builder()
@@ -75,7 +76,7 @@ class Replies:
         return replace(relaxed, x=np.where(self.form.integer, relaxed.x.round(), relaxed.x))
 
     def _solve(self) -> Solution:
-        self.work += work_of(self._program)
+        self.work += self.work_per_lp
         return self._lp.solve()
 
     def _objective(self, scenario: Floats) -> dict:

@@ -81,7 +81,7 @@ class PartitionSearch:
         if misleading and started.value - best.value < lost / 4:  # rounding would drown the gain
             return self._refit(exploration, [started])
         if search.improves(best.value, search.value):
-            self._settled(best, QUICK if self.has_menus else FINAL)
+            self._settled(best, QUICK if self.has_menus or self.task.is_sampled else FINAL)
         layouts = {layout.merit: layout for layout in [*exploration.found, best]}
         return self._refit(exploration, [layouts[merit] for merit in sorted(layouts)])
 

@@ -24,13 +24,13 @@ MOST_COLUMNS = 400
 GENERATION_WORK = 10_000
 """The same limit for problems whose replies are dear."""
 
-SEARCH_WORK = 2_500
+SEARCH_WORK = 1_800
 """Work for the local search, restarts included, on a tiny problem ..."""
 
-SEARCH_REPLIES = 1_200
+SEARCH_REPLIES = 600
 """... and how many replies' worth more a larger one gets, up to `MOST_WORK`."""
 
-MOST_WORK = 8_000
+MOST_WORK = 4_000
 
 PATIENCE = 60
 """Restarts in a row that find nothing better, after which the search ends."""
