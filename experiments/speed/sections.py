@@ -42,7 +42,7 @@ USUAL = Sizes(
     nodes=100,
     projects=5_000,
     arcs=3_000,
-    regions=32,
+    regions=64,
     K=10,
 )
 TINY = Sizes(kernels=((500, 4, 2), (100, 9, 0)), nodes=30, projects=10, arcs=12, regions=3, K=2)
@@ -84,9 +84,9 @@ def rsome(sizes: Sizes, repeats: int) -> Iterator[Record]:
 
 
 def workers(sizes: Sizes, repeats: int) -> Iterator[Record]:
-    """One thread against two, on a decision tree's regions for capital budgeting, 30 projects."""
-    problem = jaxalp.testbeds.capital_budgeting(30).compile()
-    labeler = jaxalp.AAO(scenarios=500, rounds=1)
+    """One thread against two, on a decision tree's regions for a shortest path."""
+    problem = jaxalp.testbeds.shortest_path(sizes.nodes // 2).compile()
+    labeler = jaxalp.AAO(scenarios=200, rounds=1)
     method = jaxalp.ALP(labeler=labeler, learner=jaxalp.DecisionTree(max_regions=sizes.regions))
 
     def fit(threads: int) -> jaxalp.Policy:
