@@ -62,9 +62,8 @@ class Cover:
         while level < ceiling:
             root, walk = self._walked(level)
             if not walk.misses:
-                return Candidate(
-                    self._partition(root, walk), np.array(walk.assignment), self.plans, level
-                )
+                used, assignment = np.unique(walk.assignment, return_inverse=True)
+                return Candidate(self._partition(root, walk), assignment, self.plans[used], level)
             level = max(self._peak(miss, level) for miss in walk.misses) + tolerances.THIN
         return None
 
