@@ -54,16 +54,18 @@ def kernels(sizes: Sizes, repeats: int) -> Iterator[Record]:
         load = Workload.random(scenarios, dimension, rows)
         assign = partial(jaxalp.assign, load.problem(), load.plans, load.scenarios)
         first = timed(assign)
-        numpy, ours = medians(
-            partial(_numpy_assign, load), assign, repeats=KERNEL_REPEATS * repeats
-        )
+        # Not in turns: after a product, BLAS's threads spin on the cores that JAX would use.
+        (ours,) = medians(assign, repeats=KERNEL_REPEATS * repeats)
+        versions = partial(_plain_assign, load), partial(_numpy_assign, load)
+        plain, numpy = medians(*versions, repeats=KERNEL_REPEATS * repeats)
         yield {
             "scenarios × dimension × rows": f"{scenarios:,} × {dimension:,} × {rows}",
-            "NumPy, ms": 1e3 * numpy.seconds,
             "JAX, ms": 1e3 * ours.seconds,
-            "NumPy / JAX": numpy.seconds / ours.seconds,
+            "plain NumPy / JAX": plain.seconds / ours.seconds,
+            "tuned NumPy / JAX": numpy.seconds / ours.seconds,
             "JAX's first call, ms": 1e3 * first.seconds,
-            "same plan, %": 100 * float(np.mean(numpy.result == ours.result)),
+            "same plan, %": 100
+            * float(np.mean((numpy.result == ours.result) & (plain.result == ours.result))),
         }
 
 
@@ -126,8 +128,17 @@ def scale(sizes: Sizes, repeats: int) -> Iterator[Record]:
 SECTIONS = {section.__name__: section for section in (kernels, rsome, workers, scale)}
 
 
+def _plain_assign(load: Workload) -> np.ndarray:
+    """Contract the plans into coefficients of ξ; then one product for costs, one for rows."""
+    rows = load.plans[:, : len(load.load), None] * load.load
+    values = load.scenarios @ rows.reshape(-1, load.scenarios.shape[1]).T
+    broken = (values.reshape(len(values), *rows.shape[:2]) > 1).any(2)
+    costs = np.where(broken, np.inf, load.scenarios @ (load.plans @ load.cost).T)
+    return np.where(broken.all(1), -1, costs.argmin(1))
+
+
 def _numpy_assign(load: Workload) -> np.ndarray:
-    """Contract each plan into coefficients of ξ; the rest is BLAS."""
+    """The same, tuned: plan by plan and in place, with the scenarios along the fast axis."""
     costs = (load.plans @ load.cost) @ load.scenarios.T
     for cost, plan in zip(costs, load.plans if len(load.load) else [], strict=False):
         rows = plan[: len(load.load), None] * load.load

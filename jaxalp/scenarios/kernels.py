@@ -22,6 +22,9 @@ from jaxalp.scenarios.menu import Menu, Rows, contract
 CHUNK_VALUES = 2**20
 """Row values computed at a time on each device: 8 MB. Fewer starve the product, more the cache."""
 
+SCREENED_VALUES = 2**23
+"""The same for `_screened`, which is quickest if a block needs no loop: 32 MB at most."""
+
 BLOCK_VALUES = 2**18
 """Values in a block of scenarios: 2 MB, which is enough to hide the cost of a call."""
 
@@ -36,6 +39,9 @@ UNROLLED_PLANS = 16
 
 NO_PLAN = -1
 """The label of a scenario that no plan can serve."""
+
+IN_DOUBT = -2
+"""The label of a scenario that single precision cannot decide."""
 
 
 class Resident:
@@ -70,7 +76,12 @@ def assignment(
     allowed: Bools | None = None,
 ) -> Ints:
     """Each scenario's cheapest feasible plan, the first of equals, or `NO_PLAN`."""
-    return _run(_cheapest, objective, constraints, plans, scenarios, allowed)
+    labels = _run(_screened, objective, constraints, plans, scenarios, allowed)
+    if labels.min(initial=0) == IN_DOUBT:
+        points = scenarios.points if isinstance(scenarios, Resident) else scenarios
+        doubtful = labels == IN_DOUBT
+        labels[doubtful] = _run(_cheapest, objective, constraints, plans, points[doubtful], allowed)
+    return labels
 
 
 def violations(constraints: BiAffine, plans: Floats, scenarios: Floats | Resident) -> Floats:
@@ -104,13 +115,36 @@ def _costs(menu: Menu, xi: jax.Array) -> jax.Array:
 
 
 def _cheapest(menu: Menu, xi: jax.Array) -> jax.Array:
-    cost = _costs(menu, xi)
+    return _first_least(_costs(menu, xi))
+
+
+def _screened(menu: Menu, xi: jax.Array) -> jax.Array:
+    """`_cheapest`, with the large product in single precision, which is twice as fast.
+
+    A sum of n products errs by less than (n + 4) ε times the sum of their sizes. A scenario is in
+    doubt if a plan's worst row is as close as that to 0.
+    """
+    if not menu.constraints or (rows := menu.constraints[0]).columns is not None:
+        return _cheapest(menu, xi)
+    if (width := len(rows.slopes)) <= UNROLLED_WIDTH:
+        return _cheapest(menu, xi)
+    slopes, constants = (jnp.asarray(part, jnp.float32) for part in (rows.slopes, rows.constants))
+    values = jnp.dot(xi.astype(jnp.float32), slopes.reshape(width, -1), precision="highest")
+    worst = (values.reshape(constants.shape) + constants).max(1)
+    size = abs(rows.slopes).sum(0).max(1) * abs(xi).max() + abs(rows.constants).max(1)
+    sure = (abs(worst) >= (width + 4) * np.finfo(np.float32).eps * size) & jnp.isfinite(worst)
+    rest = _costs(menu._replace(constraints=menu.constraints[1:]), xi)
+    label = _first_least(jnp.where(worst > 0, jnp.inf, rest))
+    return jnp.where(sure.all(), label, IN_DOUBT)
+
+
+def _first_least(cost: jax.Array) -> jax.Array:
     if len(cost) > UNROLLED_PLANS:
         return jnp.where(cost.min() < jnp.inf, cost.argmin(), NO_PLAN)
     least, label = jnp.asarray(jnp.inf), jnp.asarray(NO_PLAN)
     for k in range(len(cost)):
         least, label = jnp.minimum(least, cost[k]), jnp.where(cost[k] < least, k, label)
-    return label
+    return label.astype(jnp.int8)  # an eighth of the memory to allocate and to fetch
 
 
 Kernel = Callable[[Menu, jax.Array], jax.Array]
@@ -132,10 +166,12 @@ def _run(
 ) -> np.ndarray:
     menu, columns = contract(objective, constraints, plans, allowed)
     points = scenarios.points if isinstance(scenarios, Resident) else scenarios
-    labels = kernel is _cheapest
+    labels = kernel in (_cheapest, _screened)
     out = np.empty(len(points), np.int64) if labels else np.empty((len(points), len(plans)))
     values = sum(rows.constants.size for rows in (menu.objective, *menu.constraints))
-    chunk = _power_of_two_below(CHUNK_VALUES // values)
+    chunk = _power_of_two_below(
+        (SCREENED_VALUES if kernel is _screened else CHUNK_VALUES) // values
+    )
     with jax.enable_x64(True):
         if isinstance(scenarios, Resident) and columns is None:
             blocks = iter(scenarios.blocks())
@@ -154,7 +190,7 @@ def _blocks(points: Floats, columns: Ints | None) -> Iterator[jax.Array]:
     """Equal blocks, sharded over the devices; the last is padded."""
     count = len(devices.current())
     width = points.shape[1] if columns is None else len(columns)
-    most = _power_of_two_below(BLOCK_VALUES // max(width, UNROLLED_WIDTH))
+    most = _power_of_two_below(BLOCK_VALUES // max(width, 1))
     height = min(most, devices.bucket(max(-(-len(points) // count), FEWEST_SCENARIOS), digits=1))
     for start in range(0, len(points), count * height):
         block = points[start : start + count * height]

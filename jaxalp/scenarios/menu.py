@@ -111,4 +111,8 @@ def _laid_out(rows: _Contracted, kept: Bools, width: int, dense: bool) -> Rows:
         columns[slot, row] = column
     slopes = np.zeros((width, *shape))
     slopes[slot, :count, row] = rows.slopes[entries]
-    return Rows(slopes, padded(rows.constants[kept].T, shape), columns)
+    constants = rows.constants[kept].T
+    # Padding repeats the last row, so that it changes no plan's worst row.
+    slopes[..., constants.shape[1] :] = slopes[..., constants.shape[1] - 1, None]
+    constants = np.pad(constants, ((0, 0), (0, shape[1] - constants.shape[1])), "edge")
+    return Rows(slopes, padded(constants, shape), columns)

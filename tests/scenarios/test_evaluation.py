@@ -65,3 +65,13 @@ def test_bad_input_is_named(plans, scenarios, message):
 def test_what_is_no_problem_is_refused():
     with pytest.raises(jaxalp.ModelError, match="Model or a Problem"):
         jaxalp.evaluate("model.lp", [[1]], [[0]])
+
+
+def test_scenarios_too_close_for_single_precision_are_assigned_in_double():
+    model = jaxalp.Model()
+    y, xi = model.decision(), model.uncertain(12, lb=0, ub=1)
+    model.minimize(y)
+    model.add(y >= xi.sum() - 6)
+    scenarios = np.random.default_rng(0).dirichlet(np.ones(12), 400) * 6
+    scenarios[:, 0] += 6e-6 + np.tile([-1e-9, 1e-9], 200)  # the tolerance is 1e-6 × 6
+    assert jaxalp.assign(model, [[0.0], [1.0]], scenarios).tolist() == [0, 1] * 200
