@@ -21,8 +21,11 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> Timi
 
 def medians(*functions: Callable[[], Any], repeats: int) -> list[Timing]:
     """Each function's median time. They take turns, so that a busy spell slows all alike."""
-    rounds = [[timed(function) for function in functions] for _ in range(repeats)]
-    return [
-        Timing(median(run.seconds for run in runs), runs[-1].result)
-        for runs in zip(*rounds, strict=True)
-    ]
+    seconds: list[list[float]] = [[] for _ in functions]
+    results = [None] * len(functions)  # only the last: kept results would cost fresh memory pages
+    for _ in range(repeats):
+        for k, function in enumerate(functions):
+            results[k] = None
+            taken, results[k] = timed(function)
+            seconds[k].append(taken)
+    return [Timing(median(times), result) for times, result in zip(seconds, results, strict=True)]
