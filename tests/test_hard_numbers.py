@@ -106,3 +106,17 @@ def test_a_menu_search_takes_up_a_start_that_the_partition_search_did_not_find()
         policy.value for policy in jaxalp.frontier(jaxalp.testbeds.project_management(2), [2, 3])
     ]
     assert values[1] <= values[0] <= 1.75 + 1e-6
+
+
+def test_a_fixed_value_in_tiny_units_does_not_loosen_the_guarantee():
+    model = jaxalp.Model()
+    y, xi = model.decision(), model.uncertain(2, lb=[0, 5e-7], ub=[1e-6, 5e-7])
+    model.add(y >= 1e6 * xi.sum())
+    model.minimize(y)
+    policy = jaxalp.fit(model, 1)
+    assert policy.value == pytest.approx(1.5)
+    task = Task.of(policy.problem, policy.risk)
+    with pytest.raises(jaxalp.VerificationError):
+        certify(task, policy.partition, policy.plans - 1e-4, policy.assignment)
+    with pytest.warns(jaxalp.OutsideWarning):
+        assert jaxalp.fit(model, 1, risk=jaxalp.WorstCase([[0, 2e-6]])).value == pytest.approx(2)

@@ -127,11 +127,12 @@ class _PlanCheck:
         self.at_origin = slopes @ units.origin + constants
         # A row's size is taken in the user's coordinates and in the unit box, whichever is less,
         # so that no choice of units can loosen the guarantee.
+        extent = units.width * task.form.uncertainty.ub[: task.form.dimension]  # 0 if fixed
         size = np.minimum(
             np.maximum(_largest(slopes, 1.0), abs(constants)),
-            np.maximum(_largest(slopes, units.width), abs(self.at_origin)),
+            np.maximum(_largest(slopes, extent), abs(self.at_origin)),
         )
-        terms = problem.constraints.absolute()(abs(plan), abs(units.origin) + units.width)
+        terms = problem.constraints.absolute()(abs(plan), abs(units.origin) + extent)
         floor = np.minimum(np.clip(terms, IDLE * units.constraint, units.constraint), 1.0)
         self.allowed = tolerances.FEASIBILITY * np.maximum(size, floor) + ROUNDING * terms
 

@@ -109,10 +109,17 @@ class Units:
         return self.origin + self.width * scenarios
 
 
-def scaled(problem: Problem, lb: Floats, ub: Floats) -> tuple[Form, Units]:
-    """Scale a problem whose uncertainty set has the bounding box [lb, ub]."""
+def scaled(
+    problem: Problem, lb: Floats, ub: Floats, strays: Bools | bool = False
+) -> tuple[Form, Units]:
+    """Scale a problem whose uncertainty set has the bounding box [lb, ub].
+
+    A fixed uncertain value has no scale of its own, so it becomes a constant, unless it `strays`
+    from Ξ in a table of scenarios.
+    """
     uncertainty, width = in_unit_box(problem.uncertainty, lb, ub)
-    rows = _substituted(BiAffine.stack([problem.objective, problem.constraints]), lb, width)
+    rows = BiAffine.stack([problem.objective, problem.constraints])
+    rows = _substituted(rows, lb, width * ((lb < ub) | strays))
     decision = np.where(problem.integer, 1.0, _continuous_scale(rows, problem))
     rows = replace(rows, coef=rows.coef * np.append(decision, 1.0)[rows.decision])
     constant = (rows.decision == ONE) & (rows.uncertain == ONE)

@@ -50,7 +50,8 @@ class Task:
                 f"bound. Give it {argument}=, bound it with model.restrict(...), or pass "
                 "scenarios through risk=."
             )
-        return cls(problem, risk, *scaled(problem, lb, ub), boxed)
+        strays = False if risk.robust else (risk.scenarios != lb).any(0)
+        return cls(problem, risk, *scaled(problem, lb, ub, strays), boxed)
 
     @property
     def is_sampled(self) -> bool:
