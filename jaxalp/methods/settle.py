@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -81,11 +81,12 @@ def duties_of(task: Task, partition: Partition, assignment: Ints) -> list[Duty]:
     return duties
 
 
-def costs_of(task: Task, plans: Floats, chosen: Ints) -> Floats:
-    """The cost of each sampled scenario under the plan chosen for it."""
+def costs_of(task: Task, plans: Iterable[Floats | None], chosen: Ints) -> Floats:
+    """The cost of each sampled scenario under the plan chosen for it; 0 if that is missing."""
     costs = np.zeros(len(chosen))
     for k, plan in enumerate(plans):
-        costs[chosen == k] = task.form.costs(plan, task.points[chosen == k])
+        if plan is not None:
+            costs[chosen == k] = task.form.costs(plan, task.points[chosen == k])
     return costs
 
 

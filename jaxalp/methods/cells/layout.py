@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxalp.arrays import Floats, Ints
+from jaxalp.methods.settle import costs_of
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.task import Task
 from jaxalp.regions.polytope import Polytope
@@ -100,7 +101,8 @@ class Judge:
         if not self.task.is_sampled:
             value = max(plan.value for plan in plans)
         elif np.isfinite(value):
-            value = merit = self.task.risk.value(self._costs(plans, chosen), self.task.weights)
+            costs = costs_of(self.task, (relaxed.plan for relaxed in plans), chosen)
+            value = merit = self.task.risk.value(costs, self.task.weights)
         layout = Layout(partition, assignment, pieces, plans, masses, value, merit)
         if self.best is None or merit < self.best.merit:
             self.best = layout
@@ -119,19 +121,12 @@ class Judge:
     def costs(self, layout: Layout) -> Floats:
         """The cost of each sampled scenario."""
         chosen = layout.assignment[layout.partition.route(self.task.points)]
-        return self._costs(layout.plans, chosen)
+        return costs_of(self.task, (relaxed.plan for relaxed in layout.plans), chosen)
 
     def lean_towards(self, layout: Layout, step: float) -> None:
         """Move the distribution towards the risk's worst one for this layout."""
         worst = self.task.risk.distribution(self.costs(layout), self.task.weights)
         self.distribution = (1 - step) * self.distribution + step * worst
-
-    def _costs(self, plans: list[Relaxed], chosen: Ints) -> Floats:
-        costs = np.zeros(len(chosen))
-        for k, relaxed in enumerate(plans):
-            if relaxed.plan is not None:
-                costs[chosen == k] = self.form.costs(relaxed.plan, self.task.points[chosen == k])
-        return costs
 
     def _plan(
         self, pieces: list[Piece], members: np.ndarray, slot: Hashable, fixed: Floats | None
