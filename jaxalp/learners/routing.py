@@ -25,7 +25,7 @@ def memberships(
     temperature: jax.Array | float,
 ) -> jax.Array:
     """Scenarios × regions: the product of σ(±θ_j · (ξ, 1) / temperature) along each path."""
-    scores = (scenarios @ theta[:, :-1].T + theta[:, -1]) / temperature
+    scores = (scenarios @ theta[:, :-1].T + theta[None, :, -1]) / temperature
     below, above = jnp.asarray(sides, scores.dtype)
     # log σ(s) = s − softplus(s) and log σ(−s) = −softplus(s).
     return jnp.exp(scores @ above - jax.nn.softplus(scores) @ (above + below))

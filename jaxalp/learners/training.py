@@ -86,7 +86,8 @@ def train(
     )
     absent = devices.padded(np.zeros(regrets.shape[1]), [plans], np.inf)
     # Single precision is twice as fast, and enough: certification never trusts θ.
-    with jax.enable_x64(False):
+    # Optax raises floats to integer powers, which strict promotion would refuse.
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):
         data = _Data._make((*devices.shard(arrays), devices.replicate(absent)))
         theta, losses, final = _train_all(devices.replicate(starts), data, steps)
         best = int(np.asarray(final).argmin())
@@ -116,7 +117,7 @@ def _loss(model: Any, data: _Data, temperature: jax.Array | float) -> tuple[jax.
     """The mean regret if each region picks its plan softly, and if it picks the best."""
     memberships = _normalised(model)(data.scenarios, temperature)
     mass = data.weights @ memberships + 1e-9  # an empty region must not divide by 0
-    regret = memberships.T @ data.regrets / mass[:, None] + data.absent
+    regret = memberships.T @ data.regrets / mass[:, None] + data.absent[None]
     indecision = INDECISION * temperature * data.regrets.sum(0).max()
     soft = -indecision * jax.nn.logsumexp(-regret / indecision, axis=1)
     return mass @ soft, mass @ regret.min(1)

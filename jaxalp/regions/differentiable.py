@@ -58,11 +58,12 @@ def region_value(problem: Any) -> Callable[[Any, Any], jax.Array]:
         A, b, d = jnp.asarray(A), jnp.asarray(b), task.form.dimension
         if b.ndim != 1 or A.shape != (len(b), d):
             raise ModelError(f"A must be rows × {d} and b one a row, not {A.shape} and {b.shape}.")
-        planes = 1.0 * jnp.column_stack([A, -b])
+        with jax.numpy_dtype_promotion("standard"):  # A and b may differ in type, or be integers
+            dtype = jnp.result_type(A, b, float)
+        planes = jnp.column_stack([A.astype(dtype), -b.astype(dtype)])
         # The numbers cross as bytes: a callback's thread may not share this one's 64-bit mode.
         words = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(planes), jnp.uint8)
-        shape = jax.ShapeDtypeStruct((planes.size + 1, planes.dtype.itemsize), jnp.uint8)
-        dtype = planes.dtype
+        shape = jax.ShapeDtypeStruct((planes.size + 1, dtype.itemsize), jnp.uint8)
         answer = jax.pure_callback(
             lambda words: on_host(words, dtype), shape, words, vmap_method="sequential"
         )

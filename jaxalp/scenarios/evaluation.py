@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,16 @@ from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.bounding import bounding_box
 from jaxalp.problem.columns import as_scenarios
+from jaxalp.problem.extent import ranges
 from jaxalp.problem.form import scaled
 from jaxalp.problem.problem import Problem
 from jaxalp.scenarios import kernels
 
 TINY = 1e-2
-"""For a row whose coefficients are all smaller, an absolute tolerance of 1e-6 would be lax."""
+"""Beside coefficients or uncertain values that are all smaller, a tolerance of 1e-6 is lax."""
+
+GLANCE = 64
+"""Scenarios that show most uncertain values not to be tiny, which saves a pass over the table."""
 
 
 def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
@@ -53,17 +58,39 @@ def _arguments(
 ) -> tuple[BiAffine, BiAffine, Floats, Floats, Bools]:
     menu = _as_plans(problem, plans)
     points = as_scenarios(scenarios, problem.uncertain_names)
-    rows = _enlarged(problem, points)
+    unit = _tiny_units(problem, points)
+    objective, rows = problem.objective, _enlarged(problem, points, every_row=(unit < 1).any())
+    if (unit < 1).any():  # the kernels' tolerance is made for uncertain values near 1
+        objective, rows, points = _in_units(objective, unit), _in_units(rows, unit), points / unit
     if problem.equality.any():
         rows = BiAffine.stack([rows, rows.take(np.flatnonzero(problem.equality)).times(-1.0)])
-    return problem.objective, rows, menu, points, _in_domain(problem, menu)
+    return objective, rows, menu, points, _in_domain(problem, menu)
 
 
-def _enlarged(problem: Problem, scenarios: Floats) -> BiAffine:
+def _tiny_units(problem: Problem, scenarios: Floats) -> Floats:
+    """For a value that is tiny on Ξ and in the table, a power of two near its size; else 1."""
+    unit = np.ones(scenarios.shape[1])
+    columns = np.flatnonzero(abs(scenarios[:GLANCE]).max(0, initial=0.0) < TINY)
+    if not len(columns):
+        return unit
+    lb, ub = ranges(problem.uncertainty)
+    reach = np.nan_to_num(abs(np.array([lb, ub])), posinf=0.0).max(0)  # the table closes Ξ
+    columns = columns[reach[columns] < TINY]
+    reach = np.maximum(reach[columns], abs(scenarios[:, columns]).max(0, initial=0.0))
+    unit[columns] = np.where(reach < TINY, np.ldexp(1.0, np.frexp(reach)[1]), 1.0)
+    return unit
+
+
+def _in_units(rows: BiAffine, unit: Floats) -> BiAffine:
+    """The same rows as functions of ξ / unit."""
+    return replace(rows, coef=rows.coef * np.append(unit, 1.0)[rows.uncertain])
+
+
+def _enlarged(problem: Problem, scenarios: Floats, every_row: bool | np.bool_) -> BiAffine:
     """The constraints, with tiny rows scaled up so that their tolerance is certification's."""
     rows = problem.constraints
     sizable = np.bincount(rows.row[abs(rows.coef) >= TINY], minlength=len(rows)) > 0
-    tiny = ~sizable & (np.bincount(rows.row, minlength=len(rows)) > 0)
+    tiny = (every_row | ~sizable) & (np.bincount(rows.row, minlength=len(rows)) > 0)
     if not tiny.any() or not len(scenarios):
         return rows
     lb, ub = bounding_box(problem.uncertainty)
@@ -72,7 +99,8 @@ def _enlarged(problem: Problem, scenarios: Floats) -> BiAffine:
         np.where(np.isinf(ub), scenarios.max(0), ub),
     )
     _, units = scaled(problem, lb, ub)
-    return rows.times(np.where(tiny, 1 / np.minimum(units.constraint, 1.0), 1.0))
+    size = np.where(tiny, np.minimum(units.constraint, 1.0), 1.0)
+    return replace(rows, coef=rows.coef / size[rows.row])
 
 
 def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:

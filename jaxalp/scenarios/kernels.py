@@ -92,12 +92,13 @@ def violations(constraints: BiAffine, plans: Floats, scenarios: Floats | Residen
 
 def _values(rows: Rows, xi: jax.Array) -> jax.Array:
     """Plans × rows."""
-    used = xi if rows.columns is None else xi[rows.columns]
+    used = xi[:, None] if rows.columns is None else xi[rows.columns]
+    used = used[:, None, :]  # the same for each plan
     if (width := len(rows.slopes)) <= UNROLLED_WIDTH:
         return sum((rows.slopes[i] * used[i] for i in range(width)), jnp.asarray(rows.constants))
     if rows.columns is None:
         return (xi @ rows.slopes.reshape(width, -1)).reshape(rows.constants.shape) + rows.constants
-    return (used[:, None] * rows.slopes).sum(0) + rows.constants
+    return (used * rows.slopes).sum(0) + rows.constants
 
 
 def _violations(menu: Menu, xi: jax.Array) -> jax.Array:
@@ -121,8 +122,7 @@ def _cheapest(menu: Menu, xi: jax.Array) -> jax.Array:
 def _screened(menu: Menu, xi: jax.Array) -> jax.Array:
     """`_cheapest`, with the large product in single precision, which is twice as fast.
 
-    A sum of n products errs by less than (n + 4) ε times the sum of their sizes. A scenario is in
-    doubt if a plan's worst row is as close as that to 0.
+    A scenario is in doubt if a plan's worst row is within its possible error of 0.
     """
     if not menu.constraints or (rows := menu.constraints[0]).columns is not None:
         return _cheapest(menu, xi)
@@ -131,11 +131,25 @@ def _screened(menu: Menu, xi: jax.Array) -> jax.Array:
     slopes, constants = (jnp.asarray(part, jnp.float32) for part in (rows.slopes, rows.constants))
     values = jnp.dot(xi.astype(jnp.float32), slopes.reshape(width, -1), precision="highest")
     worst = (values.reshape(constants.shape) + constants).max(1)
-    size = abs(rows.slopes).sum(0).max(1) * abs(xi).max() + abs(rows.constants).max(1)
-    sure = (abs(worst) >= (width + 4) * np.finfo(np.float32).eps * size) & jnp.isfinite(worst)
+    sure = abs(worst).astype(xi.dtype) > _single_precision_error(rows, xi)
     rest = _costs(menu._replace(constraints=menu.constraints[1:]), xi)
     label = _first_least(jnp.where(worst > 0, jnp.inf, rest))
     return jnp.where(sure.all(), label, IN_DOUBT)
+
+
+def _single_precision_error(rows: Rows, xi: jax.Array) -> jax.Array:
+    """For each plan, the most by which any of its rows can be wrong in single precision.
+
+    Rounding costs a sum of n products less than (n + 4) ε times the sum of their sizes. Each slope,
+    value, product and partial sum that underflows is flushed to 0, which costs up to the least
+    normal number times whatever multiplies it. An overflow can cost anything.
+    """
+    single, count = np.finfo(np.float32), len(rows.slopes) + 4
+    slopes, reach = abs(rows.slopes).sum(0).max(1), jnp.abs(xi).max()
+    size = slopes * reach + abs(rows.constants).max(1)
+    factors = slopes + reach + 2
+    error = count * (float(single.eps) * size + float(single.tiny) * factors)
+    return jnp.where(size + factors < float(single.max) / 2, error, jnp.inf)
 
 
 def _first_least(cost: jax.Array) -> jax.Array:

@@ -75,3 +75,25 @@ def test_scenarios_too_close_for_single_precision_are_assigned_in_double():
     scenarios = np.random.default_rng(0).dirichlet(np.ones(12), 400) * 6
     scenarios[:, 0] += 6e-6 + np.tile([-1e-9, 1e-9], 200)  # the tolerance is 1e-6 × 6
     assert jaxalp.assign(model, [[0.0], [1.0]], scenarios).tolist() == [0, 1] * 200
+
+
+SIZES = [1e-150, 1e-46, 1e-39, 1e-6, 1.0, 1e39, 1e150]
+
+
+@pytest.mark.parametrize("bounded", [True, False])
+@pytest.mark.parametrize("coefficient", SIZES)
+def test_the_best_plan_is_the_same_in_any_units(coefficient, bounded):
+    rng = np.random.default_rng(0)
+    weights, scenarios = rng.normal(size=(3, 12)), rng.uniform(-1, 1, (400, 12))
+    plans = np.array([[-1.0], [0.0], [1.0], [2.5]])
+    serves = (scenarios @ weights.T).max(1)[:, None] <= plans.T
+    expected = np.where(serves.any(1), serves.argmax(1), -1)
+    for unit in SIZES:
+        model, reach = jaxalp.Model(), unit if bounded else inf
+        y, xi = model.decision(lb=None), model.uncertain(12, lb=-reach, ub=reach)
+        model.minimize(y + xi[0])
+        model.add(coefficient * weights @ xi <= coefficient * y)
+        arguments = model, unit * plans, unit * scenarios
+        np.testing.assert_array_equal(jaxalp.assign(*arguments), expected)
+        costs = np.where(serves, plans.T + scenarios[:, :1], inf)
+        np.testing.assert_allclose(jaxalp.evaluate(*arguments) / unit, costs)

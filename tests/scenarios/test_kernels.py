@@ -63,3 +63,25 @@ def test_working_memory_does_not_grow_with_the_scenarios():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak - labels.nbytes < points.nbytes / 8
+
+
+@pytest.mark.parametrize(
+    ("slopes", "scenario"),
+    [
+        ([1e-39, 0, 0], [1e38, 0, 0]),  # the slope underflows
+        ([1e-46, 0, 0], [1e45, 0, 0]),  # and the value overflows
+        ([-1e-30, 1, 0], [1e39, 2e9, 0]),  # the value overflows, and its product is small
+        ([-4, 3, 3], [1e38, 1e38, 1e38]),  # a product overflows, and the sum is of the other sign
+    ],
+)
+def test_what_single_precision_cannot_hold_is_assigned_in_double(slopes, scenario):
+    """Row 0 is broken. Row 1 holds, and would hide a row 0 of -inf."""
+    tensor = np.zeros((2, 13))
+    tensor[:, 0], tensor[:, 4:], tensor[0, 1:4] = -0.01, 1e-50, slopes
+    tensor[1, 0] = -1e36 if max(map(abs, slopes)) >= 1 else -0.01
+    point = np.pad([scenario], ((0, 0), (0, 9)))
+    assert (tensor @ np.append(1, point) > 0).tolist() == [True, False]
+    r, i = np.nonzero(tensor)
+    constraints = BiAffine.from_terms((2, 1, 12), r, np.full(len(r), -1), i - 1, tensor[r, i])
+    objective = BiAffine.from_terms((1, 1, 12), [0], [0], [-1], [1.0])
+    assert kernels.assignment(objective, constraints, np.zeros((1, 1)), point) == kernels.NO_PLAN

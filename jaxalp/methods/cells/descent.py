@@ -64,7 +64,8 @@ def descend(
         return layout
     height = bucket(max(shape[0], len(layout.partition)), digits=1)  # few shapes, few compilations
     free = padded(movable(layout.partition), [height])
-    with jax.enable_x64(True):
+    # Optax raises floats to integer powers, which strict promotion would refuse.
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
         state = _ADAM.init(jnp.zeros(free.shape))
         for progress in np.linspace(0, 1, steps):
             if layout.value == np.inf:
