@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 ZERO = -1
 """The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""
 
+ROUTED_SCORES = 2**22
+"""Scores computed at a time: 32 MB, however many scenarios meet however wide a node."""
+
 
 class Node(NamedTuple):
     """An inner node: one row of θ, and one child, for each way to go."""
@@ -38,6 +41,14 @@ class Node(NamedTuple):
 
 Branch: TypeAlias = Node | int
 """An inner node, or a region's number."""
+
+
+class _Turn(NamedTuple):
+    """The last step on the way to a branch. Paths share their earlier turns."""
+
+    scores: tuple[int, ...]
+    way: int
+    before: _Turn | None
 
 
 class Cell(NamedTuple):
@@ -102,19 +113,23 @@ class Partition:
         return cls(planes, grow(0, 0))
 
     def __len__(self) -> int:
-        return len(self.comparisons)
+        return len(self._paths)
 
     @cached_property
     def comparisons(self) -> list[Ints]:
         """For each region, the pairs (j, k) for which score j ≤ score k holds on it."""
-        found = dict(_paths(self.root, []))
-        return [np.array(found[k], dtype=np.int64).reshape(-1, 2) for k in range(len(found))]
+        return [self._pairs(region) for region in range(len(self))]
 
     @cached_property
     def cells(self) -> list[Cell]:
         """Each region's closed polyhedron, with one row for each of its comparisons."""
-        rows = (self._scores[pairs[:, 0]] - self._scores[pairs[:, 1]] for pairs in self.comparisons)
-        return [Cell(row[:, :-1], -row[:, -1]) for row in rows]
+        return [self.cell(region) for region in range(len(self))]
+
+    def cell(self, region: int) -> Cell:
+        """One of `cells`, without the time and memory for the others."""
+        own, rival = self._pairs(region).T
+        rows = self._scores[own] - self._scores[rival]
+        return Cell(rows[:, :-1], -rows[:, -1])
 
     @cached_property
     def are_planes(self) -> Bools:
@@ -130,6 +145,8 @@ class Partition:
             branch, members = pending.pop()
             if not isinstance(branch, Node):
                 regions[members] = branch
+            elif len(members) > max(ROUTED_SCORES // len(branch.scores), 1):
+                pending += [(branch, half) for half in np.array_split(members, 2)]
             elif len(members):
                 scores = self._scores[list(branch.scores)]
                 way = (scenarios[members] @ scores[:, :-1].T + scores[:, -1]).argmin(1)
@@ -153,19 +170,17 @@ class Partition:
 
     def untied(self) -> Partition:
         """The same regions, where each node has scores of its own, and no score is idle."""
-        used: list[int] = []
-
-        def rebuild(branch: Branch) -> Branch:
-            if not isinstance(branch, Node):
-                return branch
-            scores = []
-            for score in branch.scores:
-                used.extend([score] * (score != ZERO))
-                scores.append(ZERO if score == ZERO else len(used) - 1)
-            return Node(tuple(scores), tuple(map(rebuild, branch.children)))
-
-        root = rebuild(self.root)
-        return replace(self, theta=self.theta[used], root=root)
+        branches = list(preorder(self.root))
+        nodes = [branch for branch in branches if isinstance(branch, Node)]
+        used = [score for node in nodes for score in node.scores if score != ZERO]
+        built: list[Branch] = []
+        numbers = reversed(range(len(used)))
+        for branch in reversed(branches):
+            if isinstance(branch, Node):
+                scores = [ZERO if j == ZERO else next(numbers) for j in reversed(branch.scores)]
+                branch = Node(tuple(reversed(scores)), tuple([built.pop() for _ in scores]))
+            built.append(branch)
+        return replace(self, theta=self.theta[used], root=built[0])
 
     def substituted(self, origin: Floats, scale: Floats) -> Partition:
         """The same partition in coordinates u, where ξ = origin + scale · u."""
@@ -184,29 +199,58 @@ class Partition:
     def _scores(self) -> Floats:
         return np.vstack([self.theta, np.zeros(self.theta.shape[1])])
 
+    @cached_property
+    def _paths(self) -> dict[int, _Turn | None]:
+        """Each region's last turn."""
+        found = {}
+        pending: list[tuple[Branch, _Turn | None]] = [(self.root, None)]
+        while pending:
+            branch, turn = pending.pop()
+            if isinstance(branch, Node):
+                for way, child in enumerate(branch.children):
+                    pending.append((child, _Turn(branch.scores, way, turn)))
+            else:
+                found[branch] = turn
+        return found
 
-def _paths(branch: Branch, above: list[tuple[int, int]]) -> Iterator[tuple[int, list]]:
-    if not isinstance(branch, Node):
-        yield branch, above
-        return
-    for way, (own, child) in enumerate(zip(branch.scores, branch.children, strict=True)):
-        rivals = [(own, other) for k, other in enumerate(branch.scores) if k != way]
-        yield from _paths(child, above + rivals)
+    def _pairs(self, region: int) -> Ints:
+        """One of `comparisons`, from the root down."""
+        turns, turn = [], self._paths[region]
+        while turn is not None:
+            turns.append(turn)
+            turn = turn.before
+        own: list[int] = []
+        rivals: list[int] = []
+        for scores, way, _ in reversed(turns):
+            own += [scores[way]] * (len(scores) - 1)
+            rivals += scores[:way] + scores[way + 1 :]
+        return np.array([own, rivals], dtype=np.int64).T
+
+
+def preorder(root: Branch) -> Iterator[Branch]:
+    """Each node, followed by its subtrees in order. No depth exhausts Python's stack.
+
+    Taken in reverse with a stack of results, a node finds those of its children on top, in order.
+    """
+    pending = [root]
+    while pending:
+        yield (branch := pending.pop())
+        if isinstance(branch, Node):
+            pending += reversed(branch.children)
 
 
 def _with_leaves(root: Branch, leaves: dict[int, Branch | None]) -> Branch:
     """Replace leaves; one replaced by None is removed, with any node that it leaves idle."""
-
-    def rebuild(branch: Branch) -> Branch | None:
+    built: list[Branch | None] = []
+    for branch in reversed(list(preorder(root))):
         if not isinstance(branch, Node):
-            return leaves.get(branch, branch)
-        ways = zip(branch.scores, map(rebuild, branch.children), strict=True)
-        kept = [(score, child) for score, child in ways if child is not None]
+            built.append(leaves.get(branch, branch))
+            continue
+        kept = [(score, child) for score in branch.scores if (child := built.pop()) is not None]
         if len(kept) > 1:
-            return Node(*zip(*kept, strict=True))
-        return kept[0][1] if kept else None
-
-    rebuilt = rebuild(root)
-    if rebuilt is None:
+            built.append(Node(*zip(*kept, strict=True)))
+        else:
+            built.append(kept[0][1] if kept else None)
+    if built[0] is None:
         raise ValueError("a partition needs at least one region")
-    return rebuilt
+    return built[0]

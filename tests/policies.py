@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import jaxalp
-from jaxalp.partition import Partition
+from jaxalp.partition import ZERO, Node, Partition
 from jaxalp.policy.certify import certify
 from jaxalp.policy.policy import Step
 from jaxalp.problem.task import Task
@@ -45,14 +45,25 @@ def two_plans(risk=None, name="stock", sense=1, shift=0.0):
     )
 
 
-def staircase(steps, decisions=1):
-    """Each decision is the demand in [0, steps] rounded up, by a chain of `steps` - 1 cuts."""
+def chain_of(steps):
+    """Region k is k ≤ ξ ≤ k + 1, and lies k + 1 cuts deep."""
+    root = steps - 1
+    for k in reversed(range(steps - 1)):
+        root = Node((k, ZERO), (k, root))
+    return Partition(np.column_stack([np.ones(steps - 1), -np.arange(1.0, steps)]), root)
+
+
+def one_demand(most, decisions=1):
+    """Stock a demand in [0, most] with the least waste."""
     model = jaxalp.Model()
     stock = model.decision(decisions, name="stock")
-    demand = model.uncertain(lb=0, ub=steps, name="demand")
+    demand = model.uncertain(lb=0, ub=most, name="demand")
     model.add(stock[0] >= demand)
     model.minimize(stock[0] - demand)
-    partition = Partition.whole(1)
-    for step in range(1, steps):
-        partition = partition.split(step - 1, np.array([1.0, -step]))
-    return certified(model, partition, np.outer(np.arange(1, steps + 1), np.ones(decisions)))
+    return model
+
+
+def staircase(steps, decisions=1):
+    """Each decision is the demand in [0, steps] rounded up, by a chain of `steps` - 1 cuts."""
+    plans = np.outer(np.arange(1, steps + 1), np.ones(decisions))
+    return certified(one_demand(steps, decisions), chain_of(steps), plans)

@@ -1,5 +1,8 @@
+import tracemalloc
+
 import numpy as np
 import pytest
+from policies import chain_of
 
 from jaxalp.partition import Partition
 
@@ -55,3 +58,32 @@ def test_a_change_of_coordinates_keeps_the_regions():
     origin, scale, tree = np.array([5.0, -3.0]), np.array([0.1, 20.0]), Partition.tree(THETA)
     moved = tree.substituted(origin, scale).route((POINTS - origin) / scale)
     assert np.array_equal(moved, tree.route(POINTS))
+
+
+def test_no_depth_is_too_much_for_a_walk():
+    depth = 1500  # beyond Python's recursion limit
+    chain, points = chain_of(depth + 1), np.arange(depth + 1)[:, None] + 0.5
+    regions = np.arange(depth + 1)
+    assert len(chain) == depth + 1
+    assert chain.cell(depth).b.tolist() == list(range(-1, -depth - 1, -1))
+    assert np.array_equal(chain.untied().route(points), regions)
+    assert np.array_equal(chain.without({depth}).route(points), regions.clip(max=depth - 1))
+    split = chain.split(depth, np.array([1.0, -depth - 0.25]))
+    assert np.array_equal(split.route(points), regions + (regions == depth))
+
+
+def test_untying_gives_each_node_its_own_scores_in_preorder():
+    untied = Partition.orthants(THETA[:2]).untied()
+    assert np.array_equal(untied.theta, THETA[[0, 1, 1]])
+    assert np.array_equal(untied.route(POINTS), (SCORES[:, :2] > 0) @ [2, 1])
+
+
+def test_routing_through_a_wide_node_takes_little_memory():
+    sites, points = np.arange(2000.0), RNG.uniform(0, 1999, (20_000, 1))
+    nearest = Partition.best_response(np.column_stack([-2 * sites, sites**2]))
+    tracemalloc.start()
+    regions = nearest.route(points)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert np.array_equal(regions, points[:, 0].round())
+    assert peak < 8 * len(sites) * len(points) / 4

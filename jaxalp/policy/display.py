@@ -143,15 +143,16 @@ def _rules(policy: Policy, short: bool) -> Table:
         if short:
             return Table(title)
     rows: list[tuple[str, str, str]] = []
-    for done, region in enumerate(sorted(policy.regions, key=lambda region: region.plan)):
-        found = conditions(policy.problem, region, MOST_TERMS if short else None) or ["always"]
+    for done, region in enumerate(np.argsort(policy.assignment, kind="stable").tolist()):
+        cell = policy.partition.cell(region)
+        found = conditions(policy.problem, cell, MOST_TERMS if short else None) or ["always"]
         if short and len(found) > MOST_CONDITIONS:
             found[MOST_CONDITIONS - 1 :] = [f"{len(found) - MOST_CONDITIONS + 1} more conditions"]
         lines = _joined(found)
         if short and len(rows) + len(lines) > MOST_RULE_LINES:
-            rest = counted(len(policy.regions) - done, "more region")
+            rest = counted(len(policy.assignment) - done, "more region")
             return Table(title, rows, "<><", [f"... and {rest}; policy.explain() lists all."])
-        rows.append((f"plan {region.plan}", "if", lines[0]))
+        rows.append((f"plan {policy.assignment[region]}", "if", lines[0]))
         rows += [("", "and", line) for line in lines[1:]]
     return Table(title, rows, "<><")
 

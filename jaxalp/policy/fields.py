@@ -54,13 +54,21 @@ class Field:
     def is_null(self) -> bool:
         return self.value is None
 
+    @property
+    def length(self) -> int:
+        """Of an array's first axis, whether the array is plain or packed."""
+        return len(self._unpacked() if isinstance(self.value, dict) else self.listed())
+
     def require(self, holds: object, expected: str) -> None:
         if not holds:
             raise Malformed(f"'{self.path}' must be {expected}")
 
-    def entries(self) -> list[Field]:
+    def listed(self) -> list[Any]:
         self.require(isinstance(self.value, list), "a list")
-        return [Field(entry, f"{self.path}[{k}]") for k, entry in enumerate(self.value)]
+        return self.value
+
+    def entries(self) -> list[Field]:
+        return [Field(entry, f"{self.path}[{k}]") for k, entry in enumerate(self.listed())]
 
     def text(self, among: Collection[str] = ()) -> Any:
         self.require(isinstance(self.value, str), "text")
@@ -108,7 +116,12 @@ class Field:
         return np.bincount(self.indices(None, high=size), minlength=size) > 0
 
     def _unpacked(self) -> Floats:
-        data = np.frombuffer(base64.b64decode(self["float64"].text(), validate=True), "<f8")
-        shape = self["shape"].indices(None).tolist()
+        axes = self["shape"]
+        axes.require(len(axes.listed()) in (1, 2), "one length or two")
+        shape = [length.whole(low=1) for length in axes.entries()]  # a 0 would hide the other
+        try:
+            data = np.frombuffer(base64.b64decode(self["float64"].text(), validate=True), "<f8")
+        except ValueError:
+            raise Malformed(f"'{self.path}.float64' must be 8-byte numbers in base64") from None
         self.require(math.prod(shape) == len(data), "as long as its shape says")
         return data.astype(float).reshape(shape)

@@ -6,21 +6,16 @@ scores, and is followed by one subtree for each. Only a tree can be written in t
 
 from __future__ import annotations
 
-from jaxalp.partition import Branch, Node
+from jaxalp.partition import Branch, Node, preorder
 
 Entry = int | list[int]
 
 
 def flattened(root: Branch) -> list[Entry]:
-    entries: list[Entry] = []
-    pending = [root]
-    while pending:
-        if isinstance(branch := pending.pop(), Node):
-            entries.append([int(score) for score in branch.scores])
-            pending += reversed(branch.children)
-        else:
-            entries.append(int(branch))
-    return entries
+    return [
+        list(map(int, branch.scores)) if isinstance(branch, Node) else int(branch)
+        for branch in preorder(root)
+    ]
 
 
 def nested(entries: list[Entry]) -> Branch | None:

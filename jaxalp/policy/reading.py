@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from jaxalp.arrays import Floats
 from jaxalp.partition import ZERO, Partition
 from jaxalp.policy.fields import Field
+from jaxalp.policy.limits import check_sizes
 from jaxalp.policy.policy import Policy, SchemeBound, Status, Step
 from jaxalp.policy.preorder import Entry, nested
 from jaxalp.policy.writing import MEASURES, SENSES
@@ -20,7 +21,8 @@ from jaxalp.problem.uncertainty import UncertaintySet
 
 
 def policy_of(top: Field) -> Policy:
-    """Raises `Malformed`. Whether the policy keeps its promises is for `verify` to say."""
+    """Raises `Malformed` or `TooLarge`. Whether it keeps its promises is for `verify` to say."""
+    check_sizes(top)
     sense = 1 if top["sense"].text(SENSES.values()) == SENSES[1] else -1
     problem = _problem(top["problem"], sense)
     size, dimension = len(problem.lb), problem.uncertainty.size

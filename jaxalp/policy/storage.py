@@ -11,29 +11,63 @@ from typing import Any, NoReturn
 from jaxalp.errors import ModelError
 from jaxalp.policy.atomic import replacing
 from jaxalp.policy.fields import Field, Malformed
+from jaxalp.policy.limits import MOST_BYTES, TooLarge, require_within
 from jaxalp.policy.policy import Policy
 from jaxalp.policy.reading import policy_of
 from jaxalp.policy.writing import Document, document_of
 
 FORMAT, VERSION = "jaxalp-policy", 1
 
+PIECE = 2**20
+"""Bytes read at a time. The first piece shows whether the file can be a policy at all."""
+
 
 def save(policy: Policy, path: str | os.PathLike) -> None:
-    """Write the policy. If that fails, a file that was there is left as it was."""
+    """Write the policy if `load` would take it. On failure, a file that was there is left as is."""
     envelope, body = {"format": FORMAT, "version": VERSION}, document_of(policy)
-    digest = checksum(_parsed(json.dumps(envelope | body)))
-    text = _laid_out(envelope | {"checksum": digest} | body) + "\n"
+    parsed = _parsed(json.dumps(envelope | body))
+    try:
+        policy_of(Field(parsed))
+        data = (_laid_out(envelope | {"checksum": checksum(parsed)} | body) + "\n").encode()
+        require_within(len(data), MOST_BYTES, "the file's bytes")
+    except TooLarge as error:
+        raise ModelError(
+            f"This policy is too large for a policy file: {error}. Pickle it instead."
+        ) from None
+    except Malformed as error:
+        raise ModelError(f"This policy is not valid, and would not load: {error}") from None
     with replacing(path) as stream:
-        stream.write(text.encode())
+        stream.write(data)
 
 
 def load(path: str | os.PathLike) -> Policy:
     """Read a policy that `Policy.save` wrote. It makes the very same decisions.
 
-    Nothing in the file is run. A file that is cut off, edited or from a newer format raises
-    `ModelError`. The checksum is no signature: call `verify()` on a policy from someone else.
+    Nothing in the file is run. A file that is cut off, edited, beyond the format's limits or from a
+    newer format raises `ModelError`. The checksum is no signature: call `verify()` on a policy from
+    someone else.
     """
-    top = Field(_document(path))
+    try:
+        top = Field(_document(path))
+        _check_envelope(top, path)
+        return _policy(top, path)
+    except TooLarge as error:
+        raise ModelError(f"{path} is too large for a policy file: {error}") from None
+    except RecursionError:
+        raise ModelError(
+            f"{path} is not a policy that jaxalp saved: its JSON is nested beyond Python's "
+            "recursion limit"
+        ) from None
+
+
+def checksum(document: Document) -> str:
+    """Of the content, parsed with every number as a float, so that layout does not count."""
+    content = {key: value for key, value in document.items() if key != "checksum"}
+    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return "sha256:" + hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _check_envelope(top: Field, path: str | os.PathLike) -> None:
     try:
         if (version := top["version"].whole(low=1)) > VERSION:
             raise ModelError(
@@ -47,29 +81,37 @@ def load(path: str | os.PathLike) -> Policy:
             )
     except Malformed as error:
         raise ModelError(f"{path} was edited or damaged: {error}") from None
+
+
+def _policy(top: Field, path: str | os.PathLike) -> Policy:
     try:
         return policy_of(top)
     except (Malformed, ModelError) as error:
         raise ModelError(f"{path} is not a valid policy: {error}") from None
 
 
-def checksum(document: Document) -> str:
-    """Of the content, parsed with every number as a float, so that layout does not count."""
-    content = {key: value for key, value in document.items() if key != "checksum"}
-    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
-    return "sha256:" + hashlib.sha256(canonical.encode()).hexdigest()
+def _bytes(path: Path) -> bytearray:
+    """The file; or only its first piece, if that is neither blank nor opens a JSON object."""
+    with path.open("rb") as stream:
+        require_within(os.fstat(stream.fileno()).st_size, MOST_BYTES, "the file's bytes")
+        raw = bytearray(stream.read(PIECE))
+        if b"{" in raw or raw.isspace():
+            while piece := stream.read(PIECE):  # a pipe does not state its size
+                raw += piece
+                require_within(len(raw), MOST_BYTES, "the bytes read so far")
+    return raw
 
 
 def _document(path: str | os.PathLike) -> Document:
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load() takes the path of a saved policy, not {type(path).__name__}")
     try:
-        raw = Path(path).expanduser().read_bytes()
+        raw = _bytes(Path(path).expanduser())
     except OSError as error:
         raise ModelError(f"cannot read {path}: {error.strerror or error}") from None
     try:
         document = _parsed(raw)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         if not raw.strip():
             raise ModelError(f"{path} is empty") from None
         if raw.lstrip().startswith(b"{"):
@@ -82,7 +124,7 @@ def _document(path: str | os.PathLike) -> Document:
     return document
 
 
-def _parsed(text: str | bytes) -> Any:
+def _parsed(text: str | bytearray) -> Any:
     return json.loads(text, parse_int=float, parse_constant=_refuse, object_pairs_hook=_object)
 
 

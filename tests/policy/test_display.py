@@ -5,8 +5,8 @@ import pytest
 from policies import certified, staircase, two_plans
 
 import jaxalp
-from jaxalp.partition import Partition
-from jaxalp.policy.policy import Region, SchemeBound
+from jaxalp.partition import Cell, Partition
+from jaxalp.policy.policy import SchemeBound
 from jaxalp.policy.rules import conditions
 
 
@@ -60,7 +60,7 @@ def test_a_rule_in_words_holds_just_where_its_region_does():
         A = rng.integers(-3, 4, (4, 2)) * rng.choice([1e-3, 1.0, 50.0], (4, 1))
         b = A @ rng.uniform(-2, 12, 2)
         holds = np.ones(300, dtype=bool)
-        for condition in conditions(problem, Region(A, b, 0)):
+        for condition in conditions(problem, Cell(A, b)):
             formula = condition.replace("+ demand", "+ 1 demand").replace("- demand", "- 1 demand")
             holds &= eval(formula.replace(" demand", " * demand"), {"demand": points})
         assert np.array_equal(holds, (A @ points <= b[:, None]).all(0))

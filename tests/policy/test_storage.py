@@ -1,19 +1,17 @@
-import copy
 import json
 import os
-import pickle
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from documents import edited, write
 from policies import certified, staircase, two_plans
 
 import jaxalp
-from jaxalp.partition import ZERO, Node, Partition
+from jaxalp.partition import Partition
 from jaxalp.policy.policy import SchemeBound
-from jaxalp.policy.storage import checksum
 
 SAVED = Path(__file__).parent / "saved"
 TABLE = np.random.default_rng(0).uniform(0, 7, (20, 2))
@@ -67,19 +65,6 @@ def path(tmp_path):
     return tmp_path / "policy.json"
 
 
-def write(path, document, signed=False):
-    content = json.loads(json.dumps(document), parse_int=float)
-    path.write_text(json.dumps(document | {"checksum": checksum(content)} if signed else document))
-
-
-def edited(document, where, value):
-    inner = document = copy.deepcopy(document)
-    for key in where[:-1]:
-        inner = inner[key]
-    inner[where[-1]] = value
-    return document
-
-
 def places(value, where=()):
     """The path to every value in a document, and the value."""
     if isinstance(value, dict | list):
@@ -108,20 +93,6 @@ def test_the_version_1_files_still_load():
     assert sampled([[1, 2], [9, 3]]).tolist() == [[7, 10], [10, 9]]
     assert (sampled.risk.alpha, sampled.risk.weights.tolist()) == (0.5, [0.5, 0.25, 0.25])
     assert (sampled.boxed, sampled.scheme_bound.scheme) == (True, "tree")
-
-
-def test_a_very_deep_tree_is_saved_and_pickled(path):
-    depth, root = 3000, 3000
-    for k in reversed(range(depth)):
-        root = Node((k, ZERO), (k, root))
-    theta = np.column_stack([np.ones(depth), -np.linspace(0, 2, depth)])
-    policy = replace(
-        staircase(2), partition=Partition(theta, root), assignment=np.arange(depth + 1) % 2
-    )
-    policy.save(path)
-    scenarios = np.r_[-theta[::30, 1], np.random.default_rng(0).uniform(0, 2, 50)]
-    for other in (jaxalp.load(path), pickle.loads(pickle.dumps(policy))):
-        assert np.array_equal(other.select(scenarios), policy.select(scenarios))
 
 
 def test_layout_and_the_spelling_of_numbers_do_not_count(path):

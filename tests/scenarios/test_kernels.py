@@ -70,7 +70,7 @@ def test_working_memory_does_not_grow_with_the_scenarios():
     [
         ([1e-39, 0, 0], [1e38, 0, 0]),  # the slope underflows
         ([1e-46, 0, 0], [1e45, 0, 0]),  # and the value overflows
-        ([-1e-30, 1, 0], [1e39, 2e9, 0]),  # the value overflows, and its product is small
+        ([-1e-30, 1, 0], [1e39, 2e9, 0]),  # the value overflows, but not its product
         ([-4, 3, 3], [1e38, 1e38, 1e38]),  # a product overflows, and the sum is of the other sign
     ],
 )
