@@ -1,4 +1,4 @@
-"""Names for the array types used in annotations, and the one helper that NumPy lacks."""
+"""Names for the array types used in annotations, and the helpers that NumPy lacks."""
 
 from typing import TypeAlias
 
@@ -13,3 +13,10 @@ Bools: TypeAlias = NDArray[np.bool_]
 def sums(groups: ArrayLike, values: ArrayLike, count: int) -> Floats:
     """The total of the values in each of `count` groups; floats, even if there are no values."""
     return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def maxima(groups: Ints, values: Floats, count: int) -> Floats:
+    """The largest of the values, which are not negative, in each of `count` groups; 0 if none."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, values)
+    return largest

@@ -5,17 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from jaxalp import tolerances
 from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
 from jaxalp.methods import baseline
 from jaxalp.methods.presets import PRESETS
-from jaxalp.methods.search import Method, Search
+from jaxalp.methods.search import MOST_PASSES, Method, Search
 from jaxalp.modelling.model import Model
 from jaxalp.policy.certify import certify
 from jaxalp.policy.policy import Policy, Status, Step
@@ -24,9 +25,13 @@ from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.task import Task
 from jaxalp.progress import reporting
 from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.interrupts import Interrupts
 from jaxalp.solvers.workers import Workers
 
 MOST_PLANS = 10_000
+
+START_SECONDS = 10.0
+"""Past the time limit, for certifying `start`, since the result must never be worse than that."""
 
 
 def fit(
@@ -62,12 +67,18 @@ def fit(
     """
     _check_arguments(K, risk, time_limit, seed, executor)
     clock, method = Clock(time_limit), _method(method)
-    task = Task.of(_compiled(problem), risk)
-    given = None if start is None else _checked_start(start, task, K)
-    with Workers(executor) as workers, reporting(progress) as listener:
-        search = Search(task, int(K), np.random.default_rng(seed), workers, clock, listener)
-        status = _run(search, method, given)
-    return _finished(search, status)
+    first_clock = clock.sibling(max(clock.remaining, baseline.FIRST_PLAN_SECONDS))
+    with Interrupts(clock) as interrupts:
+        with Workers(executor) as workers, reporting(progress) as listener:
+            try:
+                with interrupts.forcing():
+                    task = Task.of(_compiled(problem), risk, first_clock)
+                    given = None if start is None else _checked_start(start, task, K, clock)
+            except OutOfTime:
+                raise _no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
+            search = Search(task, int(K), np.random.default_rng(seed), workers, clock, listener)
+            status = _status(search, interrupts, partial(_run, search, method, given, first_clock))
+        return _finished(search, status)
 
 
 def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> list[Policy | None]:
@@ -97,65 +108,111 @@ def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> lis
 
 def _extended(last: Policy, K: int, options: dict[str, Any]) -> Policy:
     """A policy no worse than `last`, which has more than K plans if a preset made it so."""
-    if last.status != "interrupted":
-        with suppress(Infeasible):
+    ending = last.status
+    if ending != "interrupted":
+        try:
             policy = fit(last.problem, K, start=last if len(last.plans) <= K else None, **options)
+        except KeyboardInterrupt:
+            ending = "interrupted"
+        except Infeasible:
+            pass
+        else:
             if last.problem.sense * (policy.value - last.value) <= 0:
                 return replace(policy, boxed=last.boxed)
-    return replace(last, K=int(K))
+            ending = "interrupted" if policy.status == "interrupted" else ending
+    return replace(last, K=int(K), status=ending)
 
 
-def _run(search: Search, method: Method, start: Policy | None) -> Status:
+def _run(search: Search, method: Method, start: Policy | None, first_clock: Clock) -> None:
+    """Search; and again in finer units whenever the best value is too small for the solvers."""
     try:
-        try:
-            baseline.solve_static(search)
-        finally:
-            if start is not None:
-                search.start = search.candidate_of(start)
-                search.keep(start, "start")
+        baseline.solve_static(search, first_clock)
+    finally:
+        if start is not None:
+            search.start = search.candidate_of(start)
+            search.keep(start, "start")
+    search.zoom()
+    for _ in range(MOST_PASSES):
         baseline.first_bound(search)
         method.run(search)
         baseline.refuse_unbounded(search)
         baseline.last_bound(search)
+        if not search.zoom():
+            return
+
+
+def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> Status:
+    try:
+        with interrupts.forcing():
+            run()
     except OutOfTime:
-        return "time_limit"
+        search.was_hurried = True
     except KeyboardInterrupt:
-        if search.policy is None:
-            raise
         return "interrupted"
     except SolverError as error:
-        if search.policy is None:
-            raise
-        warnings.warn(
-            f"The search ended early; its policy so far is certified. {error}", RuntimeWarning, 3
-        )
-        return "interrupted"
-    else:
-        return "time_limit" if search.was_hurried or not search.clock.remaining else "converged"
+        search.failure = error
+        if search.policy is not None:
+            message = f"The search ended early; its policy so far is certified. {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            return "interrupted"
     finally:
+        search.was_hurried |= not search.clock.remaining
         search.clock.stop()
+    if interrupts.heard:
+        return "interrupted"
+    return "time_limit" if search.was_hurried else "converged"
 
 
 def _finished(search: Search, status: Status) -> Policy:
+    if search.policy is None or search.best is None:
+        raise _no_policy(search.K, status, search.failure, search.task.units.strain)
+    search.zoom()  # if the search ended before it could, its bounds mean nothing
     task, policy, static = search.task, search.policy, search.static
-    if policy is None:
-        reason = "the time limit ran out" if status == "time_limit" else "the search ended"
-        raise Infeasible(
-            f"No policy with K = {search.K} was found before {reason}. It is not proven that none "
-            "exists: allow more plans or more time, use method='auto', bound the integer "
-            "decisions, or relax a constraint."
+    if search.gap < -tolerances.OPTIMALITY:
+        search.contradict(search.bound, search.value)
+    if search.contradiction is not None:
+        search.bound, search.scheme_bound = -np.inf, None
+        warnings.warn(
+            "A solver's bound, {:.8g}, is contradicted by the certified value {:.8g}, so no bound "
+            "is claimed. The model is sensitive to errors within the tolerance.".format(
+                *search.contradiction
+            ),
+            RuntimeWarning,
+            stacklevel=3,
         )
+    gaps = [] if static is None else [static.gap]
+    gaps += [search.best.gap] if len(search.best.partition) > 1 else []
     unknown = np.inf if search.static_is_known else np.nan
     return replace(
         policy,
         status="optimal" if search.meets_bound else status,
-        bound=policy.value if search.bound >= search.value else task.value_out(search.bound),
+        bound=policy.value if search.gap <= 0 else task.value_out(search.bound),
         static_value=task.value_out(unknown if static is None else static.value),
         static_plan=None if static is None else static.plans[0] * task.units.decision,
-        solver_gap=max(policy.solver_gap, 0.0 if static is None else static.gap),
+        solver_gap=max(gaps, default=0.0),
         scheme_bound=search.scheme_bound,
         history=tuple(search.history),
         K=search.K,
+    )
+
+
+def _no_policy(
+    K: int, status: Status, failure: SolverError | None = None, strain: str | None = None
+) -> BaseException:
+    if status == "interrupted":
+        return KeyboardInterrupt()
+    if status == "converged" and strain is not None and failure is not None:
+        return ModelError(
+            f"The model's numbers span too much for the solvers. {strain} Tighten a big M, or "
+            "drop a term that cannot matter."
+        )
+    if status == "converged" and failure is not None:
+        return failure
+    reason = "the time limit ran out" if status == "time_limit" else "the search ended"
+    return Infeasible(
+        f"No policy with K = {K} was found before {reason}. It is not proven that none "
+        "exists: allow more plans or more time, use method='auto', bound the integer "
+        f"decisions, or relax a constraint. {strain or ''}".rstrip()
     )
 
 
@@ -205,7 +262,7 @@ def _check_arguments(
         raise ModelError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
 
 
-def _checked_start(start: Policy, task: Task, K: int) -> Policy:
+def _checked_start(start: Policy, task: Task, K: int, clock: Clock) -> Policy:
     """The start, certified afresh: it may come from an edited model, or another risk."""
     if not isinstance(start, Policy):
         raise ModelError(f"start must be a Policy, not {type(start).__name__}.")
@@ -218,6 +275,8 @@ def _checked_start(start: Policy, task: Task, K: int) -> Policy:
             f"this problem has {ours[0]} and {ours[1]}."
         )
     try:
-        return certify(task, start.partition, start.plans, start.assignment)
+        return certify(
+            task, start.partition, start.plans, start.assignment, clock.overtime(START_SECONDS)
+        )
     except VerificationError as error:
         raise ModelError(f"The start is not feasible for this problem. {error}") from None

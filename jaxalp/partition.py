@@ -23,7 +23,7 @@ from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
-    from jaxalp.problem.form import Units
+    from jaxalp.problem.scaling import Units
 
 ZERO = -1
 """The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""

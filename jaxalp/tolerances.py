@@ -1,5 +1,8 @@
 """Every numerical tolerance, loosest first. Unless said, they apply in the scaled `Form`."""
 
+SMALLEST_VALUE = 1e-3
+"""The solvers resolve no smaller objective well. The search then takes it as its new unit."""
+
 REGION_GAP = 1e-4
 """Relative gap to which a region's integer program is solved. Tighter costs seconds per region."""
 
@@ -20,3 +23,9 @@ SOLVER = 1e-9
 
 INTEGRALITY = 1e-11
 """An LP's value this close to an integer is one. Any farther, it could open a big-M row."""
+
+ROUNDING = 1e-14
+"""Numbers that differ by this share of their size were meant to be equal: a few dozen ulps."""
+
+RESOLUTION = 1e-15
+"""No check can be finer than this share of the terms that a row sums: a few ulps."""

@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+
+GRACE = 0.5
+"""Seconds that work gets, once the clock has run out, to hand in what it has."""
 
 
 class OutOfTime(Exception):
     """The clock has run out. Unwinds a search to the place that keeps its best result."""
+
+
+@dataclass
+class _Button:
+    pressed: float = math.inf  # when
 
 
 class Clock:
@@ -17,11 +26,11 @@ class Clock:
 
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
-        self._listeners: list[Callable[[], object]] = []
+        self._button, self._grace = _Button(), 0.0
 
     @property
     def remaining(self) -> float:
-        return max(self._end - time.monotonic(), 0.0)
+        return max(min(self._end, self._button.pressed + self._grace) - time.monotonic(), 0.0)
 
     def check(self) -> None:
         """Raise `OutOfTime` if the clock has run out."""
@@ -29,19 +38,20 @@ class Clock:
             raise OutOfTime
 
     def stop(self) -> None:
-        """Run out now, and interrupt the solvers that are listening."""
-        self._end = -math.inf
-        for interrupt in list(self._listeners):
-            interrupt()
+        """Run out now. Takes no lock, so a signal handler may call it."""
+        self._button.pressed = min(self._button.pressed, time.monotonic())
 
-    @contextmanager
-    def listening(self, interrupt: Callable[[], object]) -> Iterator[None]:
-        """Call `interrupt` if the clock is stopped while the block runs."""
-        self._listeners.append(interrupt)
-        try:
-            yield
-        finally:
-            self._listeners.remove(interrupt)
+    def sibling(self, seconds: float) -> Clock:
+        """A clock with a deadline of its own, which is stopped together with this one."""
+        other = Clock(seconds)
+        other._button = self._button
+        return other
+
+    def overtime(self, seconds: float) -> Clock:
+        """For saving a result: this much more time than remains, and `GRACE` after a stop."""
+        other = self.sibling(self.remaining + seconds)
+        other._grace = GRACE
+        return other
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:
@@ -51,7 +61,7 @@ class Clock:
         try:
             yield
         finally:
-            self._end = -math.inf if self._end == -math.inf else end
+            self._end = end
 
     def __reduce__(self) -> tuple[type[Clock], tuple[float]]:
         # Another machine's monotonic clock has another origin, so send the time that remains.

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import heapq
+import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
+from jaxalp.errors import SolverError
 from jaxalp.solvers import scip
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.highs import LP
-from jaxalp.solvers.program import INFEASIBLE, Program, Solution, Status
+from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution, Status
+from jaxalp.solvers.work import work_of
+
+logger = logging.getLogger("jaxalp")
 
 CORES = (20, 32)
 """Integers left free in the first attempts: enough to fill a knapsack, in milliseconds."""
@@ -20,11 +28,8 @@ CORES = (20, 32)
 MOST_SPLITS = 6
 """Depth of our own branching on integers that SCIP takes for whole when they are not."""
 
-ENDLESS_NODES = 20_000
-"""With an unbounded integer, the search for a first solution might never end; it stops here."""
-
-SMALLEST_SCALE = 1e-2
-"""Gaps are relative to at least this, since a value near zero has no relative accuracy."""
+RESCUE_SECONDS = 1.0
+"""Past the deadline, for the small LP that saves a solution found just before it."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Effort:
 
 def magnitude(value: float, offset: float) -> float:
     """What a gap is relative to: a constant in the objective must not loosen it."""
-    return max(min(abs(value), abs(value - offset)), SMALLEST_SCALE)
+    return max(min(abs(value), abs(value - offset)), tolerances.SMALLEST_VALUE)
 
 
 def solve(
@@ -55,17 +60,20 @@ def solve(
 ) -> Solution:
     """Try the LP relaxation, its core, plain branch and bound, and all of SCIP, in that order.
 
-    `start` needs only its integers right. `relaxed` is the relaxation's solution, if known.
+    `start` needs only its integers right. `relaxed` is the relaxation's proof, if known.
     Integers in the result are exact, and the other columns are optimal for them.
     """
-    relaxed = relaxed or LP(program, clock).solve()
-    if relaxed.status == "infeasible" or not program.integer.any():
+    relaxed = relaxed or LP(program, clock).prove()
+    if relaxed.status == "unbounded" and program.integer.any():
+        costless = replace(program, cost=np.zeros(len(program.cost)))
+        found = solve(costless, effort, clock)
+        if found.x is None:
+            return found if found.status == "infeasible" else Solution("limit", work=found.work)
+        return replace(UNBOUNDED, work=found.work)
+    if relaxed.x is None or not program.integer.any():
         return relaxed
-    if relaxed.x is None:
-        return scip.solve(program, scip.Settings(), clock)
-    scale = magnitude(relaxed.value, program.offset)
-    gap = effort.gap * scale
-    state = _State(program, relaxed, gap, clock)
+    state = _State(program, relaxed, effort.gap, clock)
+    scale, gap = magnitude(relaxed.value, program.offset), state.gap
     if is_integral(program, relaxed.x):
         state.consider(relaxed.x)
     if start is not None and not state.closed:
@@ -81,8 +89,10 @@ def solve(
         if effort.full_nodes != 0 and state.best.value > state.bound + effort.enough * scale:
             state.search(scip.Settings(gap, effort.full_nodes))
         if state.best.x is None:
-            endless = np.isinf((program.ub - program.lb)[program.integer]).any()
-            state.search(scip.Settings(gap, ENDLESS_NODES if endless else None, first=True))
+            state.search(scip.first_solution(program, gap))
+        if program.delicate:
+            guides_only = effort.gap > tolerances.REGION_GAP and state.best.x is not None
+            state.branch(effort.lean_nodes / (10 if guides_only else 1))
     return state.result()
 
 
@@ -97,11 +107,17 @@ class _State:
     def __init__(self, program: Program, relaxed: Solution, gap: float, clock: Clock) -> None:
         assert relaxed.x is not None
         assert relaxed.reduced_costs is not None
-        self.program, self.gap, self.clock = program, gap, clock
-        self.x, self.floor, self.penalty = relaxed.x, relaxed.value, abs(relaxed.reduced_costs)
-        self.best, self.bound = Solution("limit"), relaxed.value
+        self.program, self.clock = program, clock
+        self.x, self.floor, self.penalty = relaxed.x, relaxed.bound, abs(relaxed.reduced_costs)
+        self.best, self.bound = Solution("limit"), relaxed.bound
         self.work = 0.0
-        self.noise = max(gap, tolerances.REGION_GAP * magnitude(relaxed.value, program.offset))
+        self._relative_gap, self._scale = gap, magnitude(relaxed.value, program.offset)
+        self.noise = max(gap, tolerances.REGION_GAP) * self._scale
+
+    @property
+    def gap(self) -> float:
+        """The distance between value and bound that will do."""
+        return self._relative_gap * min(self._scale, abs(self.best.value))
 
     @property
     def closed(self) -> bool:
@@ -118,8 +134,10 @@ class _State:
         """Round the integers and solve for the rest. Return the value: inf if infeasible."""
         integer = self.program.integer
         fixed = self.program.fixing(integer, x[integer].round())
-        # Not on the clock: this small LP is what saves a solution found just before the deadline.
-        found = LP(fixed.without_fixed()).solve()
+        try:
+            found = LP(fixed.without_fixed(), self.clock.overtime(RESCUE_SECONDS)).solve()
+        except SolverError:
+            return np.inf
         if found.x is not None and found.value < self.best.value:
             self.best = fixed.with_fixed(found)
         return found.value
@@ -146,6 +164,31 @@ class _State:
             bound = self._attempt(self.program.fixing(settled, self.x[settled].round()), settings)
             self.bound = max(self.bound, min(bound, self.best.value))
 
+    def branch(self, work: float) -> None:
+        """Best-first branch and bound in which each LP is proven: slow, but sound in any units."""
+        program, order = self.program, count()
+        lp, columns = LP(program, self.clock), np.flatnonzero(program.integer)
+        nodes = [(self.bound, 1, program.lb[columns], program.ub[columns])]
+        leaves, limit = np.inf, self.work + work
+        while nodes and not self.closed and self.work < limit:
+            bound, _, lb, ub = heapq.heappop(nodes)
+            lp.set_bounds(columns, lb, ub)
+            self.work += work_of(program) / 2
+            try:
+                found = lp.prove()
+            except SolverError:
+                found = Solution("limit")
+            bound = max(bound, found.bound)
+            if found.x is not None and is_integral(program, found.x):
+                self.consider(found.x)
+            halves = []
+            if found.x is not None and bound < self.best.value - self.gap / 2:
+                halves = _halves(lp.program, found.x)
+            for half in halves:  # of equals the latest first, which dives to a solution
+                heapq.heappush(nodes, (bound, -next(order), half.lb[columns], half.ub[columns]))
+            leaves = leaves if halves else min(leaves, bound)
+            self.bound = min(leaves, nodes[0][0]) if nodes else leaves
+
     def _settled(self) -> np.ndarray:
         """Integers that cannot leave their bound: one step would cost more than can be gained."""
         hopeless = self.penalty > self.best.value - self.floor + tolerances.SOLVER
@@ -154,7 +197,11 @@ class _State:
     def _attempt(self, part: Program, settings: scip.Settings, splits: int = MOST_SPLITS) -> float:
         """Search a part of the program. Return a bound on what it holds below the best value."""
         settings = replace(settings, cutoff=self.best.value - self.gap / 2)
-        found = part.with_fixed(scip.solve(part.without_fixed(), settings, self.clock))
+        try:
+            found = part.with_fixed(scip.solve(part.without_fixed(), settings, self.clock))
+        except SolverError as error:
+            logger.info("One search of an integer program failed. %s", error)
+            return -np.inf
         self.work += found.work
         if found.x is None or self.consider(found.x) <= found.value + self.noise or not splits:
             return found.bound
@@ -162,12 +209,20 @@ class _State:
         # opens a big-M row. Ask for more; then decide that switch both ways.
         if settings.feasibility > tolerances.SOLVER:
             return self._attempt(part, replace(settings, feasibility=tolerances.SOLVER), splits)
-        leverage = abs(part.matrix).max(axis=0).toarray() * (part.integer & (part.lb < part.ub))
-        j = int((leverage * (abs(found.x - found.x.round()) + tolerances.INTEGRALITY**2)).argmax())
-        if not leverage[j]:
-            return found.bound
-        lb, ub = part.lb.copy(), part.ub.copy()
-        ub[j] = np.clip(np.floor(found.x[j]), lb[j], ub[j] - 1)
-        lb[j] = ub[j] + 1
-        halves = replace(part, ub=ub), replace(part, lb=lb)
-        return max(found.bound, min(self._attempt(half, settings, splits - 1) for half in halves))
+        bounds = [self._attempt(half, settings, splits - 1) for half in _halves(part, found.x)]
+        return max(found.bound, min(bounds, default=-np.inf))
+
+
+def _halves(program: Program, x: Floats) -> list[Program]:
+    """Split the range of the integer whose rounding moves a row most; nothing if all are fixed."""
+    free = program.integer & (program.lb < program.ub)
+    if not free.any():
+        return []
+    leverage = abs(sp.vstack([program.matrix, program.cost[None]])).max(axis=0).toarray()
+    j = int(
+        np.where(free, leverage * (abs(x - x.round()) + tolerances.INTEGRALITY**2), -1).argmax()
+    )
+    lb, ub = program.lb.copy(), program.ub.copy()
+    ub[j] = np.clip(np.floor(x[j]), lb[j], ub[j] - 1)
+    lb[j] = ub[j] + 1
+    return [replace(program, ub=ub), replace(program, lb=lb)]

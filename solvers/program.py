@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.errors import SolverError
 
 
 class Products(NamedTuple):
@@ -35,6 +36,7 @@ class Program:
     offset: float = 0.0
     products: Products | None = None
     switches: Ints | None = None  # row r binds only if the binary x[switches[r]] is 1; -1: always
+    delicate: bool = False  # its numbers span too much for SCIP's word to count as proof
 
     def fixing(self, columns: Ints | Bools, values: Floats) -> Program:
         """The same program with these columns held at these values."""
@@ -51,6 +53,7 @@ class Program:
             *(self.cost[free], self.matrix[:, free], self.row_lb - used, self.row_ub - used),
             *(self.lb[free], self.ub[free], self.integer[free]),
             offset=self.offset + float(self.cost @ constants),
+            delicate=self.delicate,
         )
 
     def with_fixed(self, solution: Solution) -> Solution:
@@ -82,6 +85,13 @@ class Solution:
     reduced_costs: Floats | None = None  # LPs only
     work: float = 0.0  # of branch and bound; see `work`
 
+    @property
+    def point(self) -> Floats:
+        """`x`, of a program that is sure to have a solution."""
+        if self.x is None:
+            raise SolverError(f"A solver gave the status '{self.status}' to a solvable program")
+        return self.x
+
 
 INFEASIBLE = Solution("infeasible", bound=np.inf)
 UNBOUNDED = Solution("unbounded", value=-np.inf)
@@ -92,6 +102,7 @@ class Builder:
 
     def __init__(self) -> None:
         self.width = self.height = 0
+        self.delicate = False
         self._columns: list[tuple[np.ndarray, ...]] = [(*np.zeros((3, 0)), np.zeros(0, bool))]
         self._rows: list[tuple[np.ndarray, ...]] = [(*np.zeros((2, 0)), np.zeros(0, int))]
         self._terms: list[tuple[np.ndarray, ...]] = [(*np.zeros((2, 0), int), np.zeros(0))]
@@ -149,6 +160,7 @@ class Builder:
             integer,
             products=Products(*_joined(self._products)) if self._products else None,
             switches=switches if (switches >= 0).any() else None,
+            delicate=self.delicate,
         )
 
 

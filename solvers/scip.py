@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
+import ctypes
+import os
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +17,14 @@ from jaxalp.arrays import Floats
 from jaxalp.errors import SolverError
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution
+from jaxalp.solvers.waiting import watched
 from jaxalp.solvers.work import search_work
+
+ENDLESS_NODES = 20_000
+"""With an unbounded integer, the search for a first solution might never end; it stops here."""
+
+LP_TOLERANCE = 1e-7
+"""SCIP tightens this a thousandfold when in trouble, and below 1e-10 its LP solver prints."""
 
 _SOLVED = ("optimal", "gaplimit")
 _LIMITS = ("timelimit", "nodelimit", "totalnodelimit", "sollimit", "userinterrupt")
@@ -27,52 +38,80 @@ class Settings:
     nodes: int | None = None
     first: bool = False  # stop at the first solution
     lean: bool = False  # plain branch and bound: far quicker on knapsack-like programs
-    feasibility: float = 1e-7  # relative; below this SCIP's LP solver starts to print complaints
+    presolve: bool = True
+    feasibility: float = LP_TOLERANCE  # relative
     cutoff: float = np.inf  # solutions no cheaper than this count as infeasible
 
 
 def solve(
     program: Program, settings: Settings, clock: Clock, start: Floats | None = None
 ) -> Solution:
-    """Solve globally. If the clock runs out on the way, the status is `limit`."""
+    """Solve globally. If the clock runs out on the way, the status is `limit`.
+
+    Of a `delicate` program only the solutions count: nothing is said about bounds or infeasibility.
+    """
+    found = _solve(program, settings, clock, start)
+    if program.delicate:
+        return Solution(
+            "limit", found.x, np.inf if found.x is None else found.value, work=found.work
+        )
+    return found
+
+
+def first_solution(program: Program, gap: float = 0.0) -> Settings:
+    """A search that ends at any solution, or with the proof that there is none, if it can."""
+    endless = np.isinf((program.ub - program.lb)[program.integer]).any()
+    return Settings(gap, ENDLESS_NODES if endless else None, first=True)
+
+
+def _solve(program: Program, settings: Settings, clock: Clock, start: Floats | None) -> Solution:
     clock.check()
     model = pyscipopt.Model()
     model.hideOutput()
-    x = _add_columns(model, program)
-    _add_rows(model, program, x, clock)
-    _configure(model, settings, clock)
-    if start is not None:
-        hint = model.createSol()
-        for column in np.flatnonzero(start):
-            model.setSolVal(hint, x[column], start[column])
-        model.addSol(hint)
+    with _reporting():
+        x = _add_columns(model, program, clock)
+        _add_rows(model, program, x, clock)
+        _configure(model, settings, clock)
+        if start is not None:
+            hint = model.createSol()
+            for column in np.flatnonzero(start):
+                model.setSolVal(hint, x[column], start[column])
+            model.addSol(hint)
     _run(model, clock)
-    work = search_work(program, model.getNTotalNodes(), _iterations(model), settings.lean)
-    return replace(_result(model, x, program, settings, clock), work=work)
+    status, nodes = model.getStatus(), model.getNTotalNodes()
+    if status == "infeasible" and not nodes and settings.presolve and not settings.lean:
+        # Presolve's rounding errors add up unchecked, so a search must confirm its verdict.
+        limit = settings.nodes or first_solution(program).nodes
+        found = _solve(program, replace(settings, presolve=False, nodes=limit), clock, start)
+    elif status in ("unbounded", "inforunbd"):
+        found = _unbounded_or_infeasible(program, clock)
+    else:
+        found = _result(model, x, program, settings)
+    work = search_work(program, nodes, _iterations(model), settings.lean)
+    return replace(found, work=found.work + work)
 
 
 def _iterations(model: pyscipopt.Model) -> int:
     return model.getNLPIterations() if model.getNTotalNodes() else 0
 
 
+def _unbounded_or_infeasible(program: Program, clock: Clock) -> Solution:
+    if not program.cost.any():
+        return Solution("limit")
+    found = solve(
+        replace(program, cost=np.zeros(len(program.cost))), first_solution(program), clock
+    )
+    if found.x is None:
+        return found if found.status == "infeasible" else Solution("limit", work=found.work)
+    return replace(UNBOUNDED, work=found.work)
+
+
 def _result(
-    model: pyscipopt.Model,
-    x: list[pyscipopt.Variable],
-    program: Program,
-    settings: Settings,
-    clock: Clock,
+    model: pyscipopt.Model, x: list[pyscipopt.Variable], program: Program, settings: Settings
 ) -> Solution:
     status = model.getStatus()
     if status == "infeasible":
         return replace(INFEASIBLE, bound=settings.cutoff)
-    if status in ("unbounded", "inforunbd"):
-        costless = replace(program, cost=np.zeros(len(x)))
-        found = (
-            solve(costless, replace(settings, cutoff=np.inf), clock)
-            if program.cost.any()
-            else INFEASIBLE
-        )
-        return found if found.x is None else UNBOUNDED
     if status not in _SOLVED + _LIMITS:
         raise SolverError(f"SCIP ended with '{status}'")
     bound = model.getDualbound()
@@ -89,15 +128,18 @@ def _finite(side: float) -> float | None:
     return side if abs(side) < np.inf else None
 
 
-def _add_columns(model: pyscipopt.Model, program: Program) -> list[pyscipopt.Variable]:
+def _add_columns(
+    model: pyscipopt.Model, program: Program, clock: Clock
+) -> list[pyscipopt.Variable]:
     model.addObjoffset(program.offset)
     binary = program.integer & (program.lb >= 0) & (program.ub <= 1)
     kinds = np.where(binary, "B", np.where(program.integer, "I", "C"))
     columns = zip(*(v.tolist() for v in (kinds, program.lb, program.ub, program.cost)), strict=True)
-    return [
-        model.addVar(vtype=kind, lb=_finite(lb), ub=_finite(ub), obj=cost)
-        for kind, lb, ub, cost in columns
-    ]
+    x = []
+    for kind, lb, ub, cost in columns:
+        clock.check()
+        x.append(model.addVar(vtype=kind, lb=_finite(lb), ub=_finite(ub), obj=cost))
+    return x
 
 
 def _add_rows(
@@ -130,8 +172,9 @@ def _add_rows(
 
 
 def _configure(model: pyscipopt.Model, settings: Settings, clock: Clock) -> None:
-    if settings.lean:
+    if settings.lean or not settings.presolve:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+    if settings.lean:
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setParams({"conflict/enable": False, "branching/pscost/priority": 100_000})
@@ -140,6 +183,9 @@ def _configure(model: pyscipopt.Model, settings: Settings, clock: Clock) -> None
             "misc/catchctrlc": False,  # overlapping solves would swallow Ctrl-C for good
             "nlp/disable": True,  # the 64th thread to use the NLP solver crashes the process
             "numerics/feastol": settings.feasibility,
+            "numerics/lpfeastolfactor": max(LP_TOLERANCE / settings.feasibility, 1.0),
+            "constraints/nonlinear/tightenlpfeastol": False,
+            "propagating/obbt/dualfeastol": LP_TOLERANCE,
             "limits/absgap": settings.gap,
             "limits/totalnodes": -1 if settings.nodes is None else settings.nodes,
             "limits/solutions": 1 if settings.first else -1,
@@ -151,25 +197,47 @@ def _configure(model: pyscipopt.Model, settings: Settings, clock: Clock) -> None
 
 
 def _run(model: pyscipopt.Model, clock: Clock) -> None:
-    """Optimise. The main thread only waits, because it alone hears Ctrl-C."""
-
     def optimise() -> None:
-        try:
-            with clock.listening(model.interruptSolve):
-                clock.check()
-                model.optimizeNogil()
-        except Exception as error:
-            if type(error) is Exception:  # how PySCIPOpt reports SCIP's error codes
-                raise SolverError(str(error)) from error
-            raise
+        with _reporting():
+            model.optimizeNogil()
 
-    if threading.current_thread() is not threading.main_thread():
-        return optimise()
-    with ThreadPoolExecutor(1) as helper:
-        solving = helper.submit(optimise)
-        try:
-            return solving.result()
-        finally:
-            while not solving.done():
-                model.interruptSolve()
-                wait([solving], timeout=0.05)
+    def interrupt() -> None:
+        with suppress(SolverError), _reporting():  # SCIP refuses while it sets up its search
+            model.interruptSolve()
+
+    watched(optimise, clock, interrupt)
+
+
+_thread = threading.local()
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    """Turn SCIP's error codes, and what it would print about them, into a `SolverError`."""
+    messages: list[bytes] = []
+    _thread.messages = messages
+    try:
+        yield
+    except Exception as error:
+        if not messages and type(error) is not Exception:  # as PySCIPOpt raises most codes
+            raise
+        cause = b"".join(messages).decode(errors="replace").partition("\n")[0]
+        raise SolverError(f"{error} {cause}".strip()) from error
+    finally:
+        del _thread.messages
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+def _print_error(data: int, file: int, message: bytes | None) -> None:
+    """SCIP has one error printer for the process, so other users of SCIP keep their messages."""
+    if hasattr(_thread, "messages"):
+        _thread.messages.append(message or b"")
+    else:
+        with suppress(OSError):
+            os.write(2, message or b"")
+
+
+with suppress(AttributeError, OSError):  # not every platform lets the function be found
+    _library = ctypes.CDLL(pyscipopt.scip.__file__)
+    _library.SCIPmessageSetErrorPrinting(_print_error, None)
+    atexit.register(_library.SCIPmessageSetErrorPrintingDefault)

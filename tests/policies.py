@@ -9,12 +9,13 @@ from jaxalp.partition import ZERO, Node, Partition
 from jaxalp.policy.certify import certify
 from jaxalp.policy.policy import Step
 from jaxalp.problem.task import Task
+from jaxalp.solvers.clock import Clock
 
 
 def certified(model, partition, plans, risk=None, **fields):
     """Region k uses plan k."""
     task = Task.of(model.compile(), risk or jaxalp.WorstCase())
-    policy = certify(task, partition, np.array(plans, dtype=float), np.arange(len(plans)))
+    policy = certify(task, partition, np.array(plans, dtype=float), np.arange(len(plans)), Clock())
     return replace(policy, **fields)
 
 

@@ -7,6 +7,7 @@ import pytest
 import jaxalp
 from jaxalp.policy.certify import certify
 from jaxalp.problem.task import Task
+from jaxalp.solvers.clock import Clock
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_decisions_in_odd_units_are_solved_and_checked_as_strictly(unit):
     assert policy.value == pytest.approx(2**-0.5, rel=1e-4)
     task = Task.of(policy.problem, policy.risk)
     with pytest.raises(jaxalp.VerificationError):
-        certify(task, policy.partition, 1.001 * policy.plans, policy.assignment)
+        certify(task, policy.partition, 1.001 * policy.plans, policy.assignment, Clock())
 
 
 def test_an_endless_integer_search_is_cut_off_and_proves_nothing():
@@ -117,6 +118,6 @@ def test_a_fixed_value_in_tiny_units_does_not_loosen_the_guarantee():
     assert policy.value == pytest.approx(1.5)
     task = Task.of(policy.problem, policy.risk)
     with pytest.raises(jaxalp.VerificationError):
-        certify(task, policy.partition, policy.plans - 1e-4, policy.assignment)
+        certify(task, policy.partition, policy.plans - 1e-4, policy.assignment, Clock())
     with pytest.warns(jaxalp.OutsideWarning):
         assert jaxalp.fit(model, 1, risk=jaxalp.WorstCase([[0, 2e-6]])).value == pytest.approx(2)

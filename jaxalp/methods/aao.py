@@ -113,9 +113,7 @@ class _Source:
         elif self._sample is None or not np.array_equal(before, self._adverse()):
             uncertainty = search.form.uncertainty
             count = self._count or min(DRAWN_PER_DIMENSION * max(uncertainty.size, 1), MOST_DRAWN)
-            points = sample(
-                uncertainty, count, search.rng, adverse=self._adverse(), clock=search.clock
-            )
+            points = sample(uncertainty, count, search.rng, search.clock, adverse=self._adverse())
             _pull_to_extremes(search, points, plans)
             self._sample = Resident(points), np.full(len(points), 1 / len(points))
         return self._sample
@@ -135,7 +133,7 @@ def _pull_to_extremes(search: Search, points: Floats, plans: Floats) -> None:
     rows = [(s, row) for s in slopes for row in np.flatnonzero(np.diff(s.indptr))]
     if not rows:
         return
-    whole, rng = Polytope(search.form.uncertainty, clock=search.clock), search.rng
+    whole, rng = Polytope(search.form.uncertainty, None, search.clock), search.rng
     chosen = rng.permutation(len(rows))[:MOST_EXTREMES]
     extremes = np.array([whole.farthest(dense_row(*rows[i])).scenario for i in chosen])
     moved = points[len(points) - int(PULLED * len(points)) :]

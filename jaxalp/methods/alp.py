@@ -68,7 +68,8 @@ class ALP:
         candidate = self._plans_for(search, partition)
         search.offer(candidate, "regions")
         if self.enhancer is not None:
-            search.offer(self.enhancer.enhance(search, candidate), "enhancement")
+            with search.step():
+                search.offer(self.enhancer.enhance(search, candidate), "enhancement")
 
     def _plans_for(self, search: Search, partition: Partition) -> Candidate:
         if len(partition) == 1 and search.static is not None:

@@ -51,10 +51,12 @@ class Auto:
         if len(search.form.constraints):
             self._with_uncertain_constraints(search, restarts)
         elif search.task.is_sampled:
-            MedianSearch(search).run(restarts)
+            with search.step():
+                MedianSearch(search).run(restarts)
             alternate(search)
-        else:
-            CheapestPlanSearch(search).run(restarts)
+        elif search.best is not None:  # else there is no plan for any scenario
+            with search.step():
+                CheapestPlanSearch(search).run(restarts)
 
     def _with_uncertain_constraints(self, search: Search, restarts: bool) -> None:
         task, form = search.task, search.form
@@ -63,16 +65,19 @@ class Auto:
         lumpy = form.integer.sum() <= MOST_MENU_DECISIONS
         menus_first = writable and (lumpy or not task.risk.robust)
         partitions = PartitionSearch(search, self.without, menus_first)
-        partitions.run()
+        with search.step():
+            partitions.run()
         solved = [found for found in partitions.candidates if found.value < np.inf]
         seeds = [plan for found in solved for plan in found.plans]
         if menus_first and search.best is None and task.is_sampled and task.risk.robust:
-            _borrow_a_menu(search, seeds)
+            with search.step():
+                _borrow_a_menu(search, seeds)
         if menus_first and not search.meets_bound:
-            if task.is_sampled:
-                MedianSearch(search, seeds).run(restarts)
-            else:
-                CoveringSearch(search, seeds, "polish" not in self.without).run()
+            with search.step():
+                if task.is_sampled:
+                    MedianSearch(search, seeds).run(restarts)
+                else:
+                    CoveringSearch(search, seeds, "polish" not in self.without).run()
         if writable and task.is_sampled:
             alternate(search)
 

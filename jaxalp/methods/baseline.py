@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxalp import tolerances
 from jaxalp.errors import Infeasible, SolverError
 from jaxalp.methods import bounds
 from jaxalp.methods.diagnosis import refuse_scenario, refuse_uncertain_equalities
 from jaxalp.methods.menus.cheapest import CheapestPlanSearch
-from jaxalp.methods.search import EXACT, QUICK, Candidate, Search
-from jaxalp.methods.settle import gap_of, settle
+from jaxalp.methods.search import EXACT, MOST_PASSES, QUICK, Candidate, Search
+from jaxalp.methods.settle import settle
 from jaxalp.partition import Partition
 from jaxalp.regions.polytope import Polytope
 from jaxalp.regions.replies import Replies
@@ -29,30 +30,55 @@ FIRST_PLAN_SECONDS = 1.0
 """However short the time limit, the search for a first plan gets this long."""
 
 
-def solve_static(search: Search) -> None:
-    """Find and certify the best single plan, or explain why there is none."""
-    remaining = search.clock.remaining
+def solve_static(search: Search, first_clock: Clock) -> None:
+    """Find and certify the best single plan, or explain why there is none.
+
+    `first_clock` is for when there is no plan yet, and may outlast the search's own.
+    """
+    _solve_static(search, first_clock)
+    for _ in range(MOST_PASSES):
+        if search.zoom():
+            _solve_static(search, first_clock)
+    if search.static is None:
+        _explain(search)
+
+
+def _solve_static(search: Search, first_clock: Clock) -> None:
     alone = search.K == 1 or not search.form.rows.is_uncertain.any()
-    began = Clock(max(remaining, FIRST_PLAN_SECONDS))
     for share in (1.0,) if alone else (STATIC_SHARE, 1.0):  # the rest only if there is no plan yet
-        clock = Clock(max(remaining * share, FIRST_PLAN_SECONDS) if share < 1 else began.remaining)
-        with search.clock.listening(clock.stop), suppress(OutOfTime):
-            found = _static(replace(search, clock=clock))
+        least = min(first_clock.remaining, FIRST_PLAN_SECONDS)
+        clock = first_clock.sibling(max(first_clock.remaining * share, least))
+        with suppress(OutOfTime):
+            inner = replace(search, clock=clock)
+            found = _static(inner)
+            search.failure = inner.failure
             search.was_hurried |= not clock.remaining
             if found.value < np.inf:
-                if not search.offer(found, "static plan"):
-                    raise SolverError(
-                        "The solver's best single plan failed certification; the model is too "
-                        "badly scaled. The 'jaxalp' log, at level INFO, names the constraint."
-                    )
-                search.static, search.static_is_known = search.best, True
-                return
-            if found.is_proven_infeasible:
-                search.static_is_known = True
+                _adopt(search, found)
+            search.static_is_known = search.static is not None or found.bound == np.inf
+            if search.static_is_known or clock.remaining:
                 break
-            if clock.remaining:
-                break
-    _explain(search)
+
+
+def _adopt(search: Search, found: Candidate) -> None:
+    """Certify the static plan. Its gap is that of the certified value, not of the solver's."""
+    policy, known = search.certified(found, "static plan"), search.static
+    if policy is not None:
+        fresh = search.candidate_of(policy)
+        known = fresh if known is None or fresh.value < known.value else known
+    if known is None:
+        search.failure = SolverError(
+            "The solver's best single plan failed certification. The 'jaxalp' log, at level INFO, "
+            "names the constraint."
+        )
+        return
+    gap = search.task.gap(known.value, found.bound, known.plans)
+    search.static = replace(known, gap=max(gap, 0.0), bound=found.bound)
+    if gap < -tolerances.OPTIMALITY:
+        search.static = replace(known, gap=np.inf, bound=-np.inf)
+        search.contradict(found.bound, known.value)
+    if policy is not None:
+        search.keep(policy, "static plan")
 
 
 def first_bound(search: Search) -> None:
@@ -61,10 +87,10 @@ def first_bound(search: Search) -> None:
     convex = not form.integer.any() and not len(form.constraints) and not search.task.is_sampled
     if static is not None and (convex or not form.rows.is_uncertain.any()):
         # One plan is as good as any number; by the minimax theorem, if there is uncertainty.
-        search.bound = static.value - static.gap * search.task.tolerance(static.value, 1.0)
+        search.bound = static.bound
         search.bound_is_final = True
         return
-    with search.hurried(BOUND_SHARE):
+    with search.step(BOUND_SHARE):
         if search.task.is_sampled:
             bounds.raise_by_samples(search)
         else:
@@ -74,26 +100,29 @@ def first_bound(search: Search) -> None:
 def refuse_unbounded(search: Search) -> None:
     """A menu may owe its value to far plans. Solving its regions shows if there is no limit."""
     if search.met_unbounded and (best := search.best) is not None:
-        settle(search, best.partition, best.assignment, best.plans, QUICK)
+        with search.step():
+            settle(search, best.partition, best.assignment, best.plans, QUICK)
 
 
 def last_bound(search: Search) -> None:
     """Tighten the bound with what the search has found."""
     if search.bound_is_final or search.meets_bound or search.task.is_sampled or not search.best:
         return
-    if not len(search.form.constraints):
-        CheapestPlanSearch(search).generate()
-    elif search.best is not search.static:
-        bounds.raise_by_adversary(search, search.best)
+    with search.step():
+        if not len(search.form.constraints):
+            CheapestPlanSearch(search).generate()
+        elif len(search.best.partition) > 1:
+            bounds.raise_by_adversary(search, search.best)
 
 
 def _static(search: Search) -> Candidate:
     form = search.form
     whole = Partition.whole(form.dimension)
-    found = None if search.task.is_sampled else static_by_thresholds(form, search.clock)
+    found = None
+    with suppress(SolverError):  # the general program may yet succeed
+        found = None if search.task.is_sampled else static_by_thresholds(form, search.clock)
     if found is not None and found.plan is not None:
-        gap = gap_of(search.task, found)
-        return Candidate(whole, np.zeros(1, int), found.plan[None], found.value, gap)
+        return Candidate(whole, np.zeros(1, int), found.plan[None], found.value, bound=found.bound)
     if not form.rows.is_uncertain.any():
         return settle(search, whole, effort=replace(EXACT, full_nodes=None, enough=0.0))
     return settle(search, whole, effort=replace(EXACT, full_nodes=STATIC_NODES))
@@ -102,19 +131,19 @@ def _static(search: Search) -> Candidate:
 def _explain(search: Search) -> None:
     """No single plan was found. Raise if that rules out every policy that was asked for."""
     task, form, clock = search.task, search.form, search.clock
-    replies = Replies(form, clock)
 
     def require_a_plan(scenario: np.ndarray) -> None:
-        if replies.best(scenario, QUICK).status == "infeasible":
+        if Replies(form, clock).best(scenario, QUICK).status == "infeasible":
             refuse_scenario(search, scenario)
 
     if task.risk.robust:
-        require_a_plan(Polytope(form.uncertainty, clock=clock).centre[0])
-        refuse_uncertain_equalities(search)
-        violation = form.elastic()
-        starts = bounds.worst_scenarios(violation, None, clock)
-        for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
-            require_a_plan(scenario)
+        with search.step():
+            require_a_plan(Polytope(form.uncertainty, None, clock).centre[0])
+            refuse_uncertain_equalities(search)
+            violation = form.elastic()
+            starts = bounds.worst_scenarios(violation, None, clock)
+            for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
+                require_a_plan(scenario)
     if search.K == 1 and search.static_is_known:
         first_bound(search)  # it may yet meet a scenario with no plan, which explains more
         raise Infeasible(

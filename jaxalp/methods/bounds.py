@@ -21,6 +21,7 @@ from jaxalp.regions.replies import Replies
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.program import Solution
+from jaxalp.solvers.proofs import least_terms
 
 BOUNDING = replace(EXACT, lean_nodes=300, full_nodes=0)
 """A dual bound gains little from a long search."""
@@ -48,10 +49,12 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
     """Start from the scenarios that are worst for a candidate, and climb to harder ones."""
     form, clock = search.form, search.clock
     starts = worst_scenarios(form, candidate, clock)
-    starts[FEW:FEW] = sample(form.uncertainty, 2 * FEW, np.random.default_rng(0), vertices=1.0)
+    starts[FEW:FEW] = sample(
+        form.uncertainty, 2 * FEW, np.random.default_rng(0), clock, vertices=1.0
+    )
     replies, (fewest, most) = Replies(form, clock), INTEGER_SCENARIOS
     if (first := replies.relaxed(starts[0])).x is not None:  # in case time runs out below
-        search.bound = max(search.bound, first.value - form.offset)
+        search.bound = max(search.bound, first.bound - form.offset)
     hardest = hard_scenarios(form, starts, clock)
     for count, scenario in enumerate(hardest[:most]):
         if search.meets_bound or (count >= fewest and replies.work > ADVERSARY_WORK):
@@ -82,7 +85,7 @@ def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> li
 
 def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock) -> list[Floats]:
     """Frank–Wolfe ascent on the relaxed wait-and-see value. The results, hardest first."""
-    replies, whole = Replies(form, clock), Polytope(form.uncertainty, clock=clock)
+    replies, whole = Replies(form, clock), Polytope(form.uncertainty, None, clock)
     seen: dict[bytes, tuple[Floats, Solution]] = {}
 
     def look(scenario: Floats) -> tuple[Floats, Solution]:
@@ -130,7 +133,7 @@ def _floors(search: Search) -> Floats:
     if len(points) > affordable:
         floors = _by_neighbours(form, replies, points, min(affordable // 2, MOST_REPRESENTATIVES))
     for i in np.flatnonzero(floors == -np.inf)[:affordable]:
-        floors[i] = replies.relaxed(points[i]).value - form.offset
+        floors[i] = replies.relaxed(points[i]).bound - form.offset
     # The integer programs come last, and first where the risk looks hardest.
     limit = replies.work + SAMPLED_WORK * min(1.0, 200 / len(points))
     q = task.risk.distribution(np.nan_to_num(floors), task.weights)
@@ -160,12 +163,18 @@ def _lagrangian(form: Form, found: Solution, scenarios: Floats) -> Floats:
     assert found.duals is not None
     duals = found.duals[: len(form.row_ub)]
     duals = np.where(np.isinf(form.row_lb), np.minimum(duals, 0), duals)
-    matrix = form.rows.combined(_multipliers(form, found))
-    values = (matrix @ np.vstack([scenarios.T, np.ones(len(scenarios))])).T
-    reduced = values[:, :ONE] - duals @ form.matrix
-    corner = np.where(reduced > 0, form.lb, form.ub)
-    corner[np.isinf(corner) & (abs(reduced) <= tolerances.SOLVER)] = 0
-    return (reduced * corner).sum(1) + values[:, ONE] + duals @ form.row_ub
+    multipliers, lifted = (
+        _multipliers(form, found),
+        np.column_stack([scenarios, np.ones(len(scenarios))]),
+    )
+    values = lifted @ form.rows.combined(multipliers).T
+    terms = abs(lifted) @ form.rows.absolute().combined(multipliers).T
+    reduced, terms = (
+        values[:, :ONE] - duals @ form.matrix,
+        terms[:, :ONE] + abs(duals) @ abs(form.matrix),
+    )
+    least = least_terms(reduced, terms, form.lb, form.ub, found.point)
+    return least.sum(1) + values[:, ONE] + duals @ form.row_ub
 
 
 def _multipliers(form: Form, found: Solution) -> Floats:

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from jaxalp.arrays import Floats, Ints
-from jaxalp.errors import Infeasible, ModelError
+from jaxalp.errors import Infeasible, ModelError, SolverError
 from jaxalp.methods.search import QUICK, Search
 from jaxalp.partition import Cell
 from jaxalp.regions.duty import Duty
@@ -60,7 +60,7 @@ def refuse_uncertain_equalities(search: Search) -> None:
 def _conflict(program: Program, clock: Clock) -> Ints:
     """Rows that are infeasible together, and from which none can be left out."""
     program = replace(program, cost=np.zeros(len(program.cost)))
-    if LP(program, clock).minimum() == np.inf:
+    if LP(program, clock).prove().status == "infeasible":
         program = replace(program, integer=np.zeros(len(program.cost), bool))
 
     def is_infeasible(rows: Ints) -> bool:
@@ -75,6 +75,6 @@ def _conflict(program: Program, clock: Clock) -> Ints:
             for chunk in np.split(rows, range(size, len(rows), size)):
                 if is_infeasible(rest := np.setdiff1d(rows, chunk)):
                     rows = rest
-    except OutOfTime:
+    except (OutOfTime, SolverError):
         pass  # what remains is still a conflict
     return rows

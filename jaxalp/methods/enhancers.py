@@ -94,7 +94,7 @@ class DualDescent:
         judge, layout = _relaxed(search, candidate)
         top = layout.value if search.static is None else search.static.value
         span = top - search.bound if 0 < top - search.bound < np.inf else 1.0
-        with search.hurried(0.7):
+        with search.step(0.7):
             layout = descend(judge, layout, self.steps, span, search.note)
             polish(judge, layout, FULL_ROUNDS * self.polish)
         return _better(search, candidate, judge.best or layout)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
-from jaxalp.errors import VerificationError
+from jaxalp.errors import SolverError, VerificationError
 from jaxalp.partition import Partition
 from jaxalp.policy.certify import certify
 from jaxalp.policy.policy import Policy, SchemeBound, Step
@@ -32,6 +32,9 @@ QUICK = Effort(gap=3e-4, lean_nodes=600, full_nodes=0, cores=1)
 
 EXACT = Effort(gap=tolerances.OPTIMALITY / 10, enough=tolerances.REGION_GAP)
 """For the static plan and for bounds, against which optimality is judged."""
+
+MOST_PASSES = 3
+"""Times that a search is run in ever finer units. One change of units nearly always settles it."""
 
 CERTIFICATION_GRACE = 1.0
 """Seconds past the deadline in which a candidate found just before it may still be certified."""
@@ -58,10 +61,7 @@ class Candidate:
     plans: Floats
     value: float  # as the search reckons it; infinite if some region has no plan
     gap: float = 0.0  # the largest relative gap left in its region programs
-
-    @property
-    def is_proven_infeasible(self) -> bool:
-        return self.value == np.inf and self.gap == 0
+    bound: float = -np.inf  # of a single plan, proven: no plan does better; inf: none is feasible
 
 
 @dataclass(eq=False)
@@ -83,6 +83,8 @@ class Search:
     bound: float = -np.inf  # proven: no policy with any number of plans is cheaper
     bound_is_final: bool = False  # no more can be done for it
     scheme_bound: SchemeBound | None = None  # set by an exact method, in the user's units
+    failure: SolverError | None = None  # the last one that cost the search a step
+    contradiction: tuple[float, float] | None = None  # a bound, and the value that beat it
     was_hurried: bool = False  # the time limit cut some part short
     work: float = 0.0  # spent in `solve`
     history: list[Step] = field(default_factory=list)
@@ -99,29 +101,68 @@ class Search:
 
     @property
     def meets_bound(self) -> bool:
-        return self.best is not None and not self.improves(self.bound, self.value)
+        return abs(self.gap) <= tolerances.OPTIMALITY
+
+    @property
+    def gap(self) -> float:
+        """From the best value down to the bound, relative."""
+        best = self.best
+        return np.inf if best is None else self.task.gap(best.value, self.bound, best.plans)
 
     def improves(self, value: float, on: float) -> bool:
         """Whether `value` is better than `on` by more than rounding."""
         return value < on - self.task.tolerance(on)
 
     def solve(self, duties: Sequence[Duty], effort: Effort | None = None) -> list[Outcome]:
-        """The best plan for each duty, in parallel."""
+        """The best plan for each duty, in parallel. A solver's failure costs only its own duty."""
         jobs = [(duty, effort or Effort()) for duty in duties]
-        outcomes = self.workers.map(best_plan, self.form, jobs, self.clock)
+        outcomes = [
+            self._failed(found) if isinstance(found, SolverError) else found
+            for found in self.workers.map(_best_plan_or_error, self.form, jobs, self.clock)
+        ]
         self.work += sum(outcome.work for outcome in outcomes)
         self.met_unbounded |= any(outcome.status == "unbounded" for outcome in outcomes)
         return outcomes
 
     @contextmanager
-    def hurried(self, fraction: float) -> Iterator[None]:
-        """Give a block this share of the time that remains; when that is up, go on after it."""
+    def step(self, fraction: float = 1.0) -> Iterator[None]:
+        """A part that the search can do without: if a solver fails in it, go on after it.
+
+        The same happens once it has used this share of the time that remains.
+        """
         try:
             with self.clock.share(fraction):
                 yield
+        except SolverError as error:
+            self._failed(error)
         except OutOfTime:
             self.was_hurried = True
             self.clock.check()
+
+    def zoom(self) -> bool:
+        """If the best value is too small for the solvers, change units, and forget their bounds."""
+        old = self.task
+        if self.best is None or (new := old.zoomed(self.value, self.best.plans)) is old:
+            return False
+
+        def converted(candidate: Candidate | None) -> Candidate | None:
+            if candidate is None:
+                return None
+            plans = candidate.plans * old.units.decision / new.units.decision
+            value, bound = (
+                new.value_in(old.value_out(v)) for v in (candidate.value, candidate.bound)
+            )
+            if old.zoomed(candidate.value, candidate.plans) is old:
+                return replace(candidate, plans=plans, value=value, bound=bound)
+            return replace(candidate, plans=plans, value=value, gap=np.inf, bound=-np.inf)
+
+        self.static, self.start, self.best = map(converted, (self.static, self.start, self.best))
+        self.task, self.bound, self.bound_is_final, self.scheme_bound = new, -np.inf, False, None
+        return True
+
+    def contradict(self, bound: float, value: float) -> None:
+        """Record that a certified value beats a bound, so that no bound is claimed any more."""
+        self.contradiction = self.task.value_out(bound), self.task.value_out(value)
 
     def note(self, stage: str, value: float, certified: bool = False) -> None:
         """Record progress. `value` is an objective value, or NaN if the stage has none."""
@@ -134,19 +175,24 @@ class Search:
         """Certify a candidate that claims to be the best so far, and keep it if it is."""
         if not self.improves(candidate.value, self.value):
             return False
+        policy = self.certified(candidate, stage)
+        return policy is not None and self.keep(policy, stage, candidate.gap)
+
+    def certified(self, candidate: Candidate, stage: str) -> Policy | None:
         partition = candidate.partition.unscaled(self.task.units)
         plans = candidate.plans * self.task.units.decision
-        clock = Clock(self.clock.remaining + CERTIFICATION_GRACE)
+        clock = self.clock.overtime(CERTIFICATION_GRACE)
         try:
-            policy = certify(self.task, partition, plans, candidate.assignment, clock)
+            return certify(self.task, partition, plans, candidate.assignment, clock)
         except VerificationError as error:
             logger.info("%s: a candidate was rejected. %s", stage, error)
-            return False
-        return self.keep(replace(policy, solver_gap=candidate.gap), stage)
+        except SolverError as error:
+            self._failed(error)
+        return None
 
-    def keep(self, policy: Policy, stage: str) -> bool:
+    def keep(self, policy: Policy, stage: str, gap: float = 0.0) -> bool:
         """Keep a certified policy if it is the best so far."""
-        candidate = self.candidate_of(policy)
+        candidate = replace(self.candidate_of(policy), gap=gap)
         if candidate.value >= self.value:
             return False
         self.policy, self.best = policy, candidate
@@ -157,4 +203,19 @@ class Search:
         task = self.task
         partition, plans = policy.partition.scaled(task.units), policy.plans / task.units.decision
         value = task.value_in(policy.value)
-        return Candidate(partition, policy.assignment, plans, value, policy.solver_gap)
+        return Candidate(partition, policy.assignment, plans, value)
+
+    def _failed(self, error: SolverError) -> Outcome:
+        logger.info("A solver failed, and the search goes on without that step. %s", error)
+        self.failure = error
+        self.note("solver failure", np.nan)
+        return Outcome("limit")
+
+
+def _best_plan_or_error(
+    form: Form, job: tuple[Duty, Effort], clock: Clock
+) -> Outcome | SolverError:
+    try:
+        return best_plan(form, job, clock)
+    except SolverError as error:
+        return error

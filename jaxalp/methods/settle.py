@@ -44,25 +44,28 @@ def settle(
         duties = [replace(duty, start=search.static.plans[0]) for duty in duties]
     outcomes = search.solve(duties, effort)
     if any(outcome.plan is None for outcome in outcomes):
-        gap = 0.0 if any(outcome.status == "infeasible" for outcome in outcomes) else np.inf
-        return Candidate(partition, assignment, np.zeros((len(used), task.form.size)), np.inf, gap)
+        bound = np.inf if any(outcome.status == "infeasible" for outcome in outcomes) else -np.inf
+        nothing = np.zeros((len(used), task.form.size))
+        return Candidate(partition, assignment, nothing, np.inf, bound=bound)
     _refuse_unbounded(task, outcomes)
     plans = np.array([outcome.plan for outcome in outcomes])
-    gap = max(gap_of(task, outcome) for outcome in outcomes)
+    solved = [outcome for outcome in outcomes if outcome.status != "unbounded"]
+    gap = max([0.0, *(task.gap(o.value, o.bound, plans) for o in solved)])
+    bound = outcomes[0].bound if len(outcomes) == 1 else -np.inf
     if not task.is_sampled:
-        return Candidate(partition, assignment, plans, max(o.value for o in outcomes), gap)
+        return Candidate(partition, assignment, plans, max(o.value for o in outcomes), gap, bound)
     chosen = assignment[partition.route(task.points)]
     if not task.risk.is_separable and len(plans) > 1:
         plans = _coordinated(search, duties, plans, chosen, effort)
     value = task.risk.value(costs_of(task, plans, chosen), task.weights)
-    return Candidate(partition, assignment, plans, value, gap)
+    return Candidate(partition, assignment, plans, value, gap, bound)
 
 
 def occupied(search: Search, partition: Partition) -> tuple[Partition, Ints]:
     """The partition without regions that hold no scenario, and the old numbers of the rest."""
-    if search.task.risk.robust:
-        return pruned(partition, search.form.uncertainty, search.clock)
     kept = np.unique(partition.route(search.task.points))
+    if search.task.risk.robust:  # a scenario on the edge of Ξ may have a region that is only that
+        return pruned(partition, search.form.uncertainty, search.clock, set(kept.tolist()))
     return partition.without(set(range(len(partition))) - set(kept.tolist())), kept
 
 
@@ -115,13 +118,6 @@ def _coordinated(
         if value > before - task.tolerance(before, (effort or Effort()).gap):
             break
     return plans
-
-
-def gap_of(task: Task, outcome: Outcome) -> float:
-    """How far a plan may be from the best for its duty, relative to its value."""
-    if outcome.status == "unbounded":
-        return 0.0
-    return max(outcome.value - outcome.bound, 0.0) / task.tolerance(outcome.value, 1.0)
 
 
 def _refuse_unbounded(task: Task, outcomes: Sequence[Outcome]) -> None:

@@ -18,9 +18,6 @@ from jaxalp.modelling.terms import Shape
 from jaxalp.problem.problem import Block
 from jaxalp.problem.uncertainty import UncertaintySet
 
-ROUNDING = 1e-14
-"""Numbers that differ by this share of their size were meant to be equal: a few dozen ulps."""
-
 
 def as_shape(shape: Any) -> Shape:
     try:
@@ -65,7 +62,7 @@ def uncertainty_set(
     below, above = (coef < 0) | equality[single], (coef > 0) | equality[single]
     np.maximum.at(lb, column[below], limit[below])
     np.minimum.at(ub, column[above], limit[above])
-    lb = np.where(np.isclose(lb, ub, rtol=ROUNDING, atol=0), np.minimum(lb, ub), lb)
+    lb = np.where(np.isclose(lb, ub, rtol=tolerances.ROUNDING, atol=0), np.minimum(lb, ub), lb)
     try:
         checked(blocks, lb, ub)
     except ModelError as error:

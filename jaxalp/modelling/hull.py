@@ -12,7 +12,6 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.modelling import terms
-from jaxalp.modelling.bounds import ROUNDING
 from jaxalp.modelling.expression import Expression, as_expression
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.columns import as_scenarios
@@ -77,7 +76,7 @@ def _corners(points: Floats) -> Ints:
     from scipy.spatial import ConvexHull, QhullError
 
     spread = np.ptp(points, axis=0)
-    varies = spread > ROUNDING * np.abs(points).max(0)
+    varies = spread > tolerances.ROUNDING * np.abs(points).max(0)
     if not varies.any():
         return np.arange(1)
     scaled = (points - points[0])[:, varies] / spread[varies]

@@ -13,7 +13,7 @@ from jaxalp.solvers.clock import Clock
 
 
 def certify(
-    task: Task, partition: Partition, plans: Floats, assignment: Ints, clock: Clock | None = None
+    task: Task, partition: Partition, plans: Floats, assignment: Ints, clock: Clock
 ) -> Policy:
     """Prove that region k can use `plans[assignment[k]]`, or raise `VerificationError`.
 
@@ -24,5 +24,5 @@ def certify(
     plans = np.clip(np.where(problem.integer, plans.round(), plans), problem.lb, problem.ub) + 0.0
     _, first, which = np.unique(plans[assignment], axis=0, return_index=True, return_inverse=True)
     plans, assignment = plans[assignment[np.sort(first)]], np.argsort(np.argsort(first))[which]
-    value = examine(task, partition, plans, assignment, clock or Clock()).value
+    value = examine(task, partition, plans, assignment, clock).value
     return Policy(problem, task.risk, partition, plans, assignment, value, boxed=task.boxed)

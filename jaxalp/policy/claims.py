@@ -22,6 +22,7 @@ def verify(policy: Policy) -> Verification:
     except ModelError as error:
         raise VerificationError(f"The policy's own problem is not valid. {error}") from None
     found = examine(task, policy.partition, policy.plans, policy.assignment, Clock(), True)
+    task = task.zoomed(task.value_in(found.value), policy.plans / task.units.decision)
     if not _agree(task, policy.value, found.value):
         raise VerificationError(f"The policy claims {policy.value}; its plans give {found.value}.")
     if _beats(task, policy.value, policy.bound):

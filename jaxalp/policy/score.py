@@ -12,9 +12,9 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.policy.display import MOST_PLANS
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
-from jaxalp.problem.extent import standardised
-from jaxalp.problem.membership import contains
+from jaxalp.problem.membership import contains, standardised
 from jaxalp.problem.problem import Problem
+from jaxalp.solvers.clock import Clock
 
 if TYPE_CHECKING:
     from jaxalp.policy.policy import Policy
@@ -70,7 +70,7 @@ def score(policy: Policy, scenarios: Floats) -> Score:
         raise ModelError("The table of scenarios is empty; give at least one.")
     problem = policy.problem
     outside = float((~contains(problem.uncertainty, scenarios)).mean())
-    _, origin, width = standardised(problem.uncertainty)
+    origin, width = standardised(problem.uncertainty, Clock())
     box = origin[: scenarios.shape[1]], width[: scenarios.shape[1]]
 
     def followed(plans: Floats, chosen: Ints, static: Score | None) -> Score:

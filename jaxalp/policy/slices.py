@@ -19,6 +19,7 @@ from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.regions.polytope import Polytope
+from jaxalp.solvers.clock import Clock
 
 _MOST_PROBES = 32
 """Coordinates whose extremes are averaged into a point inside Ξ; each costs two LPs."""
@@ -59,7 +60,7 @@ def sliced(policy: Policy, along: Sequence[str | int] | None, at: Any) -> Slice:
     lb[others] = np.maximum(lb[others], point[others] - tolerances.SOLVER)
     ub[others] = np.minimum(ub[others], point[others] + tolerances.SOLVER)
     plane, cells = replace(uncertainty, lb=lb, ub=ub), partition.cells if (lb <= ub).all() else []
-    outlines = [_outline(Polytope(plane, cell), axes) for cell in cells]
+    outlines = [_outline(Polytope(plane, cell, Clock()), axes) for cell in cells]
     # A region that only touches the slice is a boundary between two others.
     corners = min(max(map(len, outlines), default=0), len(axes) + 1)
     if not corners:
@@ -97,7 +98,7 @@ def _middle(uncertainty: UncertaintySet) -> Floats:
     centre = (uncertainty.lb[:size] + uncertainty.ub[:size]) / 2
     if contains(uncertainty, centre[None])[0]:
         return centre
-    polytope, probes = Polytope(uncertainty), np.eye(min(size, _MOST_PROBES), size)
+    polytope, probes = Polytope(uncertainty, None, Clock()), np.eye(min(size, _MOST_PROBES), size)
     # The tilt keeps the other values low, which leaves a budget to the two that are plotted.
     extremes = [polytope.farthest(way - 1e-3).scenario for way in np.vstack([probes, -probes])]
     return np.mean(extremes, axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -11,8 +12,9 @@ import scipy.sparse as sp
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import VerificationError
-from jaxalp.partition import Partition
+from jaxalp.partition import Cell, Partition
 from jaxalp.policy.sheet import Table, as_html, as_text, number
+from jaxalp.problem.extent import largest_terms
 from jaxalp.problem.task import Task
 from jaxalp.regions.polytope import Polytope, box_maxima, dense_row
 from jaxalp.regions.program import worst_of
@@ -20,9 +22,6 @@ from jaxalp.solvers.clock import Clock
 
 IDLE = 1e-2
 """A row whose terms are all near zero counts as this share of its typical coefficient."""
-
-ROUNDING = 1e-15
-"""No check can be finer than this share of the terms that a row sums."""
 
 MOST_SHOWN = 8
 """Of regions, constraints and a scenario's values in the print-out, so that it fits a screen."""
@@ -82,94 +81,123 @@ def examine(
     The regions cover Ξ because they are the leaves of a `Partition`. Without `exact_slack`, a row
     that holds on all of Ξ's bounding box reports its slack there, which saves an LP.
     """
-    if not np.isfinite(partition.theta).all():
-        _fail("the partition holds a number that is not finite")
-    checks = [_PlanCheck(task, plan, k) for k, plan in enumerate(plans)]
+    cells = _selected_cells(partition, task)
+    checks = [_PlanCheck(task, plan, k, clock) for k, plan in enumerate(plans)]
+    table = task.risk.scenarios
+    routed = partition.route(table) if task.is_sampled else np.zeros(0, np.int64)
     reports = []
-    for region, cell in enumerate(partition.scaled(task.units).cells):
+    for region, cell in enumerate(cells):
         clock.check()
         check = checks[assignment[region]]
         if task.risk.robust:
-            report = check.on_cell(
-                region, Polytope(task.form.uncertainty, cell, clock), exact_slack
-            )
+            report = check.on_cell(region, Polytope(task.enclosed, cell, clock), exact_slack)
         else:
-            report = check.on_scenarios(region, task.points[cell.holds(task.points)])
+            report = check.on_scenarios(region, table[cell.holds(task.points) | (routed == region)])
         reports += [report] if report else []
     if not reports:
         _fail("no region holds a scenario")
     sense = task.problem.sense
     if task.is_sampled:
-        chosen, costs = assignment[partition.route(task.risk.scenarios)], np.zeros(len(task.points))
+        costs = np.zeros(len(table))
         for k, check in enumerate(checks):
-            costs[chosen == k] = task.points[chosen == k] @ check.gradient + check.constants[0]
-        value = task.value_out(task.risk.value(costs, task.weights))
+            own = assignment[routed] == k
+            costs[own] = table[own] @ dense_row(check.slopes, 0) + check.constants[0]
+        value = sense * task.risk.value(costs, task.weights) + 0.0
     else:
         value = sense * max(sense * report.worst_value for report in reports)
+    if not np.isfinite(value):
+        _fail("its objective overflows")
     least = np.min([report.slack for report in reports], axis=0)
     slack = dict(zip(task.problem.constraint_names, least.tolist(), strict=True))
     return Verification(value, tuple(reports), slack)
 
 
-class _PlanCheck:
-    """One plan's rows as functions of the scenario, and how far each may be exceeded."""
+def _selected_cells(partition: Partition, task: Task) -> Iterator[Cell]:
+    """For each region, a cell in the unit box that holds all scenarios that `route` sends there.
 
-    def __init__(self, task: Task, plan: Floats, number: int) -> None:
+    Two scores are compared after each is rounded. Where they share large terms that cancel, the
+    comparison is coarser than the scenario's own last digits, and the cell is widened by that.
+    """
+    units = task.units
+    reach = np.append(abs(units.origin) + units.extent, 1.0)
+    scores = np.vstack([partition.theta, np.zeros(len(reach))])
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = abs(scores) @ reach
+        if not np.isfinite(2 * sizes).all():
+            _fail("the partition holds a number that is not finite, or its scores overflow")
+    errors = np.finfo(float).eps * sizes + np.finfo(float).smallest_subnormal
+    counts = np.count_nonzero(scores, axis=1)
+    for own, rival in (pairs.T for pairs in partition.comparisons):
+        planes = scores[own] - scores[rival]
+        inherent = np.finfo(float).eps * (abs(planes) @ reach)
+        blur = np.maximum(errors[own] + errors[rival] - 2 * inherent, 0.0)
+        blur *= np.maximum(counts[own], counts[rival])
+        A, b = planes[:, :-1] * units.extent, blur - planes[:, -1] - planes[:, :-1] @ units.origin
+        # Each row is scaled to at most 1 in every entry, so that its length cannot overflow.
+        size = np.maximum(abs(A).max(1, initial=0.0), abs(b))
+        yield Cell(A[size > 0] / size[size > 0, None], b[size > 0] / size[size > 0])
+
+
+class _PlanCheck:
+    """One plan's rows as functions of the scenario, and how far each may be exceeded.
+
+    Row 0 is the objective. Then come the constraints, and the equalities once more, negated.
+    """
+
+    def __init__(self, task: Task, plan: Floats, number: int, clock: Clock) -> None:
+        clock.check()
         self.task, self.number = task, number
         problem, units = task.problem, task.units
         if not (np.isfinite(plan) & (problem.lb <= plan) & (plan <= problem.ub)).all():
             _fail(f"plan {number} is outside the decisions' bounds")
         if (plan != plan.round())[problem.integer].any():
             _fail(f"plan {number} gives an integer decision a fractional value")
-        self.slopes, self.constants = task.form.rows.at_plan(plan / units.decision)
-        self.gradient = dense_row(self.slopes, 0)
-        slopes, constants = problem.constraints.at_plan(plan)
-        self.at_origin = slopes @ units.origin + constants
+        self.slopes, self.constants = problem.one_sided.at_plan(plan)
+        self.at_origin = self.slopes @ units.origin + self.constants
+        extent = units.width * task.form.uncertainty.ub[: task.form.dimension]  # 0 if fixed
+        self.unit_slopes = sp.csr_array(self.slopes @ sp.diags_array(extent))
         # A row's size is taken in the user's coordinates and in the unit box, whichever is less,
         # so that no choice of units can loosen the guarantee.
-        extent = units.width * task.form.uncertainty.ub[: task.form.dimension]  # 0 if fixed
         size = np.minimum(
-            np.maximum(_largest(slopes, 1.0), abs(constants)),
-            np.maximum(_largest(slopes, extent), abs(self.at_origin)),
-        )
+            np.maximum(largest_terms(self.slopes, np.ones(len(extent))), abs(self.constants)),
+            np.maximum(largest_terms(self.slopes, extent), abs(self.at_origin)),
+        )[1 : 1 + len(problem.constraints)]
         terms = problem.constraints.absolute()(abs(plan), abs(units.origin) + extent)
-        floor = np.minimum(np.clip(terms, IDLE * units.constraint, units.constraint), 1.0)
-        self.allowed = tolerances.FEASIBILITY * np.maximum(size, floor) + ROUNDING * terms
+        floor = np.minimum(np.clip(terms, IDLE * units.typical, units.typical), 1.0)
+        self.allowed = (
+            tolerances.FEASIBILITY * np.maximum(size, floor) + tolerances.RESOLUTION * terms
+        )
+        if not np.isfinite(self.allowed).all():
+            _fail(f"the constraints overflow under plan {number}")
 
     def on_cell(self, region: int, polytope: Polytope, exact: bool) -> RegionReport | None:
-        worst = polytope.farthest(self.gradient)
-        if worst.value == -np.inf:
+        top, worst = polytope.ceiling(dense_row(self.unit_slopes, 0))
+        if top == -np.inf:
             return None
-        peaks = box_maxima(polytope.uncertainty, self.slopes)
-        doubtful = 1 + np.flatnonzero((peaks + self.constants > 0)[1:] | exact)
-        peaks[doubtful] = polytope.maxima(self.slopes[doubtful])
-        if np.isinf(peaks).any():
-            _fail(f"region {region} is too thin to check")
-        return self._report(region, worst.scenario, peaks)
+        peaks = box_maxima(polytope.uncertainty, self.unit_slopes)
+        peaks[0] = min(peaks[0], top)
+        doubtful = ((peaks + self.at_origin > 0) | exact) & (np.diff(self.unit_slopes.indptr) > 0)
+        for row in 1 + np.flatnonzero(doubtful[1:]):
+            peaks[row] = min(peaks[row], polytope.ceiling(dense_row(self.unit_slopes, row))[0])
+        if peaks.min() == -np.inf:
+            return None
+        return self._report(region, self.task.units.scenarios_out(worst), peaks + self.at_origin)
 
-    def on_scenarios(self, region: int, points: Floats) -> RegionReport | None:
-        if not len(points):
+    def on_scenarios(self, region: int, scenarios: Floats) -> RegionReport | None:
+        if not len(scenarios):
             return None
-        peaks, where = worst_of(self.slopes, points)
-        return self._report(region, points[where[0]], peaks)
+        peaks, where = worst_of(self.slopes, scenarios)
+        return self._report(region, scenarios[where[0]], peaks + self.constants)
 
     def _report(self, region: int, worst: Floats, peaks: Floats) -> RegionReport:
-        task, source = self.task, self.task.units.source
-        excess = np.where(task.problem.equality, abs(self.at_origin), self.at_origin)
-        excess[source] = -np.inf
-        np.maximum.at(excess, source, (peaks + self.constants)[1:] * task.units.constraint[source])
+        problem = self.task.problem
+        excess, reverse = np.split(peaks[1:], [len(problem.constraints)])
+        excess[problem.equality] = np.maximum(excess[problem.equality], reverse)
         if len(broken := np.flatnonzero(~(excess <= self.allowed))):
-            name, by = task.problem.constraint_names[broken[0]], excess[broken[0]]
+            name, by = problem.constraint_names[broken[0]], excess[broken[0]]
             _fail(f"in region {region}, plan {self.number} breaks {name} by {by:.3g}")
-        value = task.value_out(self.gradient @ worst + self.constants[0])
-        return RegionReport(region, self.number, value, task.units.scenarios_out(worst), 0 - excess)
-
-
-def _largest(slopes: sp.csr_array, width: Floats | float) -> Floats:
-    entries, largest = slopes.tocoo(), np.zeros(slopes.shape[0])
-    widths = np.broadcast_to(width, slopes.shape[1])
-    np.maximum.at(largest, entries.row, abs(entries.data) * widths[entries.col])
-    return largest
+        value = float(problem.sense * peaks[0]) + 0.0
+        return RegionReport(region, self.number, value, worst, 0 - excess)
 
 
 def _fail(reason: str) -> NoReturn:

@@ -69,9 +69,9 @@ class BiAffine:
     def take(self, rows: ArrayLike) -> BiAffine:
         """The rows with these indices, in this order; repeats are allowed."""
         wanted = np.asarray(rows, dtype=np.int64)
-        counts = self._starts[wanted + 1] - self._starts[wanted]
+        counts = self.starts[wanted + 1] - self.starts[wanted]
         row = np.repeat(np.arange(len(wanted)), counts)
-        terms = np.arange(len(row)) + (self._starts[wanted] - np.cumsum(counts) + counts)[row]
+        terms = np.arange(len(row)) + (self.starts[wanted] - np.cumsum(counts) + counts)[row]
         shape = (len(wanted), *self.shape[1:])
         return BiAffine(shape, row, self.decision[terms], self.uncertain[terms], self.coef[terms])
 
@@ -123,7 +123,8 @@ class BiAffine:
         return sums(self.row, values, len(self))
 
     @cached_property
-    def _starts(self) -> Ints:
+    def starts(self) -> Ints:
+        """Where each row's terms begin, and then their number."""
         return np.searchsorted(self.row, np.arange(len(self) + 1))
 
     def _rows_with(self, terms: Bools) -> Bools:

@@ -7,16 +7,20 @@ answer does not depend on the units or the origin of ξ.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.problem.extent import standardised
+from jaxalp.errors import ModelError
+from jaxalp.problem.extent import ranges, rescaled
 from jaxalp.problem.uncertainty import UncertaintySet
+from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.program import Builder, Program
 
 _CHUNK = 2**16
@@ -28,17 +32,44 @@ _PROBE = 4096
 _ROUNDING = 1e-12
 """Slopes that sum to less, in standard coordinates, are rounding errors."""
 
+_LEAST_RANGE = 1e-9
+"""As a share of a value's magnitude. A millionth of less is lost in float64's rounding."""
 
-def contains(uncertainty: UncertaintySet, scenarios: Floats) -> Bools:
+# A policy asks about the same set for each scenario that it is given.
+_tests: WeakKeyDictionary[UncertaintySet, _DirectTest] = WeakKeyDictionary()
+
+
+def contains(uncertainty: UncertaintySet, scenarios: Floats, clock: Clock | None = None) -> Bools:
     """Whether each scenario, one a row, lies in Ξ."""
-    test = _prepared(uncertainty)
+    clock = clock or Clock()
+    if uncertainty not in _tests:
+        _tests[uncertainty] = _prepared(uncertainty, clock)
+    test = _tests[uncertainty]
     inside = np.empty(len(scenarios), dtype=bool)
     step = max(_CHUNK // max(*test.unit.A.shape, 1), 1)
     for start in range(0, len(scenarios), step):
+        clock.check()
         inside[start : start + step] = test.passes(scenarios[start : start + step])
     if not test.is_complete and inside.any():
-        inside[inside] = _by_programs(test.unit, test.coordinates(scenarios[inside]))
+        inside[inside] = _by_programs(test.unit, test.coordinates(scenarios[inside]), clock)
     return inside
+
+
+def standardised(uncertainty: UncertaintySet, clock: Clock) -> tuple[Floats, Floats]:
+    """The origin and scale of coordinates u of range 1, where z = origin + scale · u."""
+    (low, high), size = ranges(uncertainty), uncertainty.size
+    if np.isin(np.flatnonzero(np.isinf(high - low)[:size]), uncertainty.A.indices).any():
+        from jaxalp.problem.bounding import bounding_box  # only now, since it loads a solver
+
+        with suppress(ModelError):  # an empty set has no range
+            low[:size], high[:size] = bounding_box(uncertainty, clock)
+    origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
+    origin[size:] = 0.0
+    width = np.where(np.isfinite(high), high, origin) - origin
+    known = width > _LEAST_RANGE * np.abs(origin)
+    # Without a range, a value's own magnitude, or else the other values' ranges, hint at its unit.
+    guess = np.where(origin != 0, np.minimum(np.abs(origin), 1.0), width[known].min(initial=1.0))
+    return origin, np.where(known, width, np.maximum(guess, _LEAST_RANGE * np.abs(origin)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +105,9 @@ class _DirectTest:
         return inside
 
 
-@lru_cache(maxsize=8)  # a policy asks about the same set for each scenario that it is given
-def _prepared(uncertainty: UncertaintySet) -> _DirectTest:
-    unit, origin, scale = standardised(uncertainty)
+def _prepared(uncertainty: UncertaintySet, clock: Clock) -> _DirectTest:
+    origin, scale = standardised(uncertainty, clock)
+    unit = rescaled(uncertainty, origin, scale)
     size = unit.size
     A = sp.vstack([unit.A, -unit.A[unit.equality]], format="csr")
     b = np.r_[unit.b, -unit.b[unit.equality]]
@@ -96,13 +127,13 @@ def _prepared(uncertainty: UncertaintySet) -> _DirectTest:
     return test(floors, A[~raising], b[~raising], True)
 
 
-def _by_programs(unit: UncertaintySet, points: Floats) -> Bools:
+def _by_programs(unit: UncertaintySet, points: Floats, clock: Clock) -> Bools:
     """Membership of each column by LP. Each solution also settles the points that it covers."""
     from jaxalp.solvers.highs import LP
 
     size, count = points.shape
     program, gaps = _distance_program(unit)
-    solver, free = LP(program), np.full(size, np.inf)
+    solver, free = LP(program, clock), np.full(size, np.inf)
     inside, pending = np.zeros(count, dtype=bool), np.arange(count)
     while len(pending):
         point, index, points, pending = points[:, 0], pending[0], points[:, 1:], pending[1:]

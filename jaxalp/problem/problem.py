@@ -62,6 +62,12 @@ class Problem:
     def constraint_names(self) -> list[str]:
         return [name for block in self.constraint_blocks for name in block.names()]
 
+    @cached_property
+    def one_sided(self) -> BiAffine:
+        """The objective, the constraints, and the equalities once more, negated."""
+        reverse = self.constraints.take(np.flatnonzero(self.equality)).times(-1.0)
+        return BiAffine.stack([self.objective, self.constraints, reverse])
+
     def describe(self, scenario: Floats, most: int = 8) -> str:
         """A scenario by name; of a long one, the values largest in size."""
         shown = np.sort(np.argsort(-abs(scenario), kind="stable")[:most])

@@ -11,12 +11,16 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError, OutsideWarning
-from jaxalp.problem.bounding import bounding_box
+from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box
 from jaxalp.problem.columns import as_scenarios
-from jaxalp.problem.form import Form, Units, scaled
+from jaxalp.problem.extent import ranges
+from jaxalp.problem.form import Form
 from jaxalp.problem.membership import contains
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
+from jaxalp.problem.scaling import Units, least_cost, scaled
+from jaxalp.problem.uncertainty import UncertaintySet
+from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import magnitude
 
 
@@ -31,17 +35,18 @@ class Task:
     boxed: bool = False  # whether the scenarios' box closed Ξ
 
     @classmethod
-    def of(cls, problem: Problem, risk: Risk) -> Task:
+    def of(cls, problem: Problem, risk: Risk, clock: Clock | None = None) -> Task:
         """Check the user's input, or raise `ModelError`."""
-        lb, ub = bounding_box(problem.uncertainty)
+        clock = clock or Clock()
+        lb, ub = bounding_box(problem.uncertainty, clock)
         boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
         if risk.scenarios is not None:
             scenarios = as_scenarios(risk.scenarios, problem.uncertain_names)
-            _report_outside(problem, scenarios, risk.robust)
+            _report_outside(problem, scenarios, risk.robust, clock)
             risk = _with_distinct(risk, scenarios)
             if boxed:
                 problem = _closed(problem, np.isinf(lb), np.isinf(ub), scenarios)
-                lb, ub = bounding_box(problem.uncertainty)
+                lb, ub = bounding_box(problem.uncertainty, clock)
         elif boxed:
             i = np.flatnonzero(np.isinf(lb) | np.isinf(ub))[0]
             side, argument = ("lower", "lb") if np.isinf(lb[i]) else ("upper", "ub")
@@ -50,8 +55,34 @@ class Task:
                 f"bound. Give it {argument}=, bound it with model.restrict(...), or pass "
                 "scenarios through risk=."
             )
+        box = in_unit_box(problem.uncertainty, lb, ub, clock)
+        # A fixed value becomes a constant, unless it strays from Ξ in the table.
         strays = False if risk.robust else (risk.scenarios != lb).any(0)
-        return cls(problem, risk, *scaled(problem, lb, ub, strays), boxed)
+        return cls(problem, risk, *scaled(problem, box, box.width * ((lb < ub) | strays)), boxed)
+
+    def zoomed(self, value: float, plans: Floats) -> Task:
+        """The task in units that resolve `value`, which these plans give; itself if its own do."""
+        form, units = self.form, self.units
+        size = min(abs(value), abs(value + form.offset))
+        if size <= self.rounding(plans):  # a value of 0 has no size, so resolve the least cost
+            size = least_cost(form)
+        if size >= tolerances.SMALLEST_VALUE:
+            return self
+        box = UnitBox(form.uncertainty, units.origin, units.width)
+        form, units = scaled(self.problem, box, units.extent, size * abs(units.objective))
+        return replace(self, form=form, units=units)
+
+    def rounding(self, plans: Floats) -> float:
+        """The error that float64 leaves in the objective under these plans."""
+        units, objective = self.units, self.problem.objective.absolute()
+        terms = objective(abs(plans).max(0) * units.decision, abs(units.origin) + units.extent)[0]
+        return float(4 * tolerances.RESOLUTION * terms / abs(units.objective))
+
+    @cached_property
+    def enclosed(self) -> UncertaintySet:
+        """The form's Ξ with a bound on each auxiliary value, which lets every proof go through."""
+        unit = self.form.uncertainty
+        return replace(unit, ub=np.r_[unit.ub[: unit.size], 2 * ranges(unit)[1][unit.size :] + 1])
 
     @property
     def is_sampled(self) -> bool:
@@ -85,6 +116,17 @@ class Task:
         if not np.isfinite(value):
             return 0.0
         return relative * magnitude(value + self.form.offset, self.form.offset)
+
+    def gap(self, value: float, bound: float, plans: Floats) -> float:
+        """How far `value`, which these plans give, lies above `bound`, as a share of it.
+
+        It is negative if the value beats the bound. A constant in the objective does not shrink it.
+        """
+        distance = value - bound
+        if abs(distance) <= self.rounding(plans):
+            return 0.0
+        size = min(abs(value + self.form.offset), max(abs(value), tolerances.SMALLEST_VALUE))
+        return float(distance / size) if size else float(np.copysign(np.inf, distance))
 
     def value_out(self, value: float) -> float:
         """An objective value in the user's units and sense."""
@@ -120,8 +162,8 @@ def _closed(problem: Problem, below: np.ndarray, above: np.ndarray, scenarios: F
     return replace(problem, uncertainty=replace(problem.uncertainty, lb=lb, ub=ub))
 
 
-def _report_outside(problem: Problem, scenarios: Floats, robust: bool) -> None:
-    outside = np.flatnonzero(~contains(problem.uncertainty, scenarios))
+def _report_outside(problem: Problem, scenarios: Floats, robust: bool, clock: Clock) -> None:
+    outside = np.flatnonzero(~contains(problem.uncertainty, scenarios, clock))
     if not len(outside):
         return
     found = (

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats
 from jaxalp.solvers.program import Program
 
@@ -37,6 +38,22 @@ class UncertaintySet:
     @property
     def is_lifted(self) -> bool:
         return len(self.lb) > self.size
+
+    @cached_property
+    def is_hull(self) -> bool:
+        """Whether the rows only make ξ a mixture of points, whose box is the declared bounds."""
+        own, weights = self.A[:, : self.size], self.A[:, self.size :]
+        held = np.diff(own.indptr)
+        simple = (held == 0).sum() == 1 and len(np.unique(own.indices)) == own.nnz == len(held) - 1
+        if not (self.is_lifted and simple and self.equality.all()):
+            return False
+        total = weights[held == 0].toarray()
+        if (total != 1).any() or self.b[held == 0] != 1 or np.isfinite(self.ub[self.size :]).any():
+            return False
+        ends = [end(axis=1).toarray() for end in (weights[held > 0].min, weights[held > 0].max)]
+        box = np.sort((self.b[held > 0] - ends) / own.data, axis=0)
+        declared = np.array([self.lb, self.ub])[:, own.indices]
+        return bool((abs(box - declared) <= tolerances.ROUNDING * abs(box).max(0)).all())
 
     @property
     def row_lb(self) -> Floats:

@@ -78,7 +78,7 @@ def _value_and_gradient(task: Task, planes: Floats) -> tuple[float, Floats]:
     if not np.isfinite(planes).all():
         return np.nan, np.full(planes.shape, np.nan)
     cell = Cell(slopes * units.width, -planes[:, -1] - slopes @ units.origin)
-    if Polytope(task.form.uncertainty, cell).centre[1] < 0:
+    if Polytope(task.form.uncertainty, cell, Clock()).centre[1] < 0:
         return task.value_out(-np.inf), np.zeros(planes.shape)
     relaxation = Relaxation(task.form, Clock())
     found = relaxation.solve([relaxation.piece(cell)])

@@ -35,7 +35,8 @@ def neighbours(form: Form, plan: Floats) -> Floats:
 def _admissible(form: Form, plans: Floats) -> Floats:
     used = (form.matrix @ plans.T).T
     slack = np.minimum(used - form.row_lb, form.row_ub - used)
-    return plans[(slack >= -tolerances.SOLVER).all(1)]
+    noise = tolerances.ROUNDING * (abs(form.matrix) @ abs(plans).T).T
+    return plans[(slack >= -tolerances.SOLVER - noise).all(1)]
 
 
 def cost_table(

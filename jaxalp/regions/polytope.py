@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,9 +29,7 @@ class Extreme(NamedTuple):
 class Polytope:
     """Ξ ∩ cell, for a scaled Ξ. Keeps one warm LP, so it belongs to one thread."""
 
-    def __init__(
-        self, uncertainty: UncertaintySet, cell: Cell | None = None, clock: Clock | None = None
-    ) -> None:
+    def __init__(self, uncertainty: UncertaintySet, cell: Cell | None, clock: Clock) -> None:
         self.uncertainty, self._clock = uncertainty, clock
         self.cell = Cell.whole(uncertainty.size) if cell is None else cell
         self._norms = row_norms(self.cell.A)
@@ -49,6 +48,16 @@ class Polytope:
         multipliers = -size * found.duals[len(self.uncertainty.b) :] / self._norms
         return Extreme(-size * found.value, found.x[:d], multipliers)
 
+    def ceiling(self, direction: Floats) -> tuple[float, Floats]:
+        """A proven limit on direction · ξ, -inf for an empty cell; and where it is reached."""
+        d = self.uncertainty.size
+        corner = np.where(direction > 0, self.uncertainty.ub[:d], self.uncertainty.lb[:d])
+        if self._is_box:
+            return float(direction @ corner), corner
+        size = self._aim(direction)
+        found = self._lp.prove()
+        return -size * found.bound, corner if found.x is None else found.x[:d]
+
     def maxima(self, slopes: sp.csr_array) -> Floats:
         """The maximum of each row of slopes · ξ."""
         if self._is_box:
@@ -64,9 +73,8 @@ class Polytope:
         builder, rows = self._builder()
         depth = builder.columns(1, lb=-np.inf, ub=1.0, cost=-1.0)
         builder.terms(rows, depth, 1.0)
-        found = LP(builder.build(), self._clock).solve()
-        assert found.x is not None, "Ξ is not empty, and the depth is free"
-        return found.x[: self.uncertainty.size], float(found.x[-1])
+        found = LP(builder.build(), self._clock).solve().point
+        return found[: self.uncertainty.size], float(found[-1])
 
     @property
     def is_thin(self) -> bool:
@@ -89,7 +97,8 @@ class Polytope:
     def _builder(self) -> tuple[Builder, Ints]:
         builder = Builder()
         z = add_scenario(builder, self.uncertainty)
-        rows = builder.rows(len(self.cell.b), ub=self.cell.b / self._norms)
+        far = len(z) + 2.0  # a plane beyond this misses the unit box, however far it lies
+        rows = builder.rows(len(self.cell.b), ub=np.clip(self.cell.b / self._norms, -far, far))
         builder.terms(rows[:, None], z, self.cell.A / self._norms[:, None])
         return builder, rows
 
@@ -104,14 +113,17 @@ def add_scenario(builder: Builder, uncertainty: UncertaintySet) -> Ints:
 
 
 def pruned(
-    partition: Partition, uncertainty: UncertaintySet, clock: Clock | None = None
+    partition: Partition, uncertainty: UncertaintySet, clock: Clock, needed: Collection[int] = ()
 ) -> tuple[Partition, Ints]:
-    """Hand thin regions over to their neighbours. Also return the old numbers of the rest."""
+    """Hand thin regions, unless `needed`, to their neighbours. Also return the rest's numbers."""
     kept = list(range(len(partition)))
-    thin = [k for k in kept if Polytope(uncertainty, partition.cells[k], clock).is_thin]
+    spare = [k for k in kept if k not in needed]
+    thin = [k for k in spare if Polytope(uncertainty, partition.cells[k], clock).is_thin]
     for k in reversed(thin):
         # Look again: of two regions that coincide, the second has grown by now.
-        if k == thin[-1] or Polytope(uncertainty, partition.cells[k], clock).is_thin:
+        if len(kept) > 1 and (
+            k == thin[-1] or Polytope(uncertainty, partition.cell(k), clock).is_thin
+        ):
             partition = partition.without({k})
             del kept[k]
     return partition, np.array(kept)

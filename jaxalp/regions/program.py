@@ -111,13 +111,16 @@ class _Solver:
         self.form, self.duty, self.clock = form, duty, clock
         builder = Builder()
         self.block = Block(builder, form, duty, clock, worst_case=duty.share is None)
-        self.program = replace(builder.build(), offset=form.offset)
         sampled = self.block.coupled if duty.scenarios is not None else np.zeros(0, int)
         self.lazy = form.rows.take(sampled[sampled > 0])
-        self.lp, self.work = LP(self.program, clock), 0.0
+        self.lp, self.work = LP(replace(builder.build(), offset=form.offset), clock), 0.0
         self.seen: set[tuple[int, int]] = set()
         guess = np.clip(np.ones(form.size), form.lb, form.ub) if duty.start is None else duty.start
         self._separate(guess, -np.inf, slack=np.inf)
+
+    @property
+    def program(self) -> Program:
+        return self.lp.program
 
     def solve(self, effort: Effort) -> Outcome:
         outcome, whole = self._minimise(effort), self.program
@@ -150,9 +153,9 @@ class _Solver:
             self.work += found.work
             bound = max(bound, found.bound - self.form.offset)
             if found.x is None:
-                return replace(
-                    best if best.plan is not None else Outcome(found.status), bound=bound
-                )
+                if best.plan is None:
+                    return Outcome(found.status, bound=bound)
+                break
             plan, level = found.x[self.block.y], found.x[self.block.z]
             feasible, value, added = self._separate(plan, level, effort.gap)
             if feasible and value < best.value:
@@ -165,7 +168,7 @@ class _Solver:
 
     def _relaxation(self, gap: float) -> Solution:
         while True:
-            found = self.lp.solve()
+            found = self.lp.prove()
             self.work += work_of(self.program)
             if found.x is None:
                 return found
@@ -193,27 +196,17 @@ class _Solver:
                 tangent = add_rows_at(builder, self.form.objective.times(mass), y, scenario, rest)
                 builder.terms(tangent, self.block.z, -1.0)
         if builder.height:
-            self._extend(builder.build())
+            rows = builder.build()
+            self.lp.add_rows(rows.matrix, rows.row_lb, rows.row_ub)
         return feasible, value, builder.height > 0
 
     def _tolerance(self, value: float, gap: float) -> float:
         size = milp.magnitude(value + self.form.offset, self.form.offset)
         return max(gap * size, 10 * tolerances.SOLVER * max(1.0, abs(value)))
 
-    def _extend(self, rows: Program) -> None:
-        self.lp.add_rows(rows.matrix, rows.row_lb, rows.row_ub)
-        self.program = replace(
-            self.program,
-            matrix=sp.vstack([self.program.matrix, rows.matrix], format="csr"),
-            row_lb=np.r_[self.program.row_lb, rows.row_lb],
-            row_ub=np.r_[self.program.row_ub, rows.row_ub],
-        )
-
     def _restrict(self, whole: Program, lb: Floats | float, ub: Floats | float) -> None:
-        y, lower, upper = self.block.y, whole.lb.copy(), whole.ub.copy()
-        lower[y], upper[y] = np.maximum(lb, lower[y]), np.minimum(ub, upper[y])
-        self.program = replace(self.program, lb=lower, ub=upper)
-        self.lp.set_bounds(y, lower[y], upper[y])
+        y = self.block.y
+        self.lp.set_bounds(y, np.maximum(lb, whole.lb[y]), np.minimum(ub, whole.ub[y]))
 
     def _padded(self, plan: Floats | None) -> Floats | None:
         return None if plan is None else np.pad(plan, (0, len(self.program.cost) - len(plan)))

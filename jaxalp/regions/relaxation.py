@@ -8,6 +8,7 @@ the cell's rows A ξ ≤ b in the search for that scenario. Almost everywhere
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
+from jaxalp.errors import SolverError
 from jaxalp.partition import Cell
 from jaxalp.problem.form import Form
 from jaxalp.regions.duty import Duty
@@ -26,6 +28,8 @@ from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder, Solution
 from jaxalp.solvers.work import SUPPORT_WORK, work_of
+
+logger = logging.getLogger("jaxalp")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,16 +116,21 @@ class Relaxation:
         if fixed is not None:
             program = program.fixing(block.y[form.integer], fixed[form.integer])
         self.work += work_of(program)
-        if slot in self._lps:
-            self._lps[slot].load(program)
-        else:
-            self._lps[slot] = LP(program, self.clock)
-        found = self._lps[slot].solve()
+        try:
+            if slot in self._lps:
+                self._lps[slot].load(program)
+            else:
+                self._lps[slot] = LP(program, self.clock)
+            found = self._lps[slot].solve()
+        except SolverError as error:  # the search then passes these cells over
+            logger.info("A relaxed region program failed. %s", error)
+            self._lps.pop(slot, None)
+            return Relaxed(np.inf)
         if found.x is None or found.reduced_costs is None:
             return Relaxed(found.value)
         best = found
         if self.effort is not None and fixed is None:
-            best = milp.solve(program, self.effort, self.clock, relaxed=found)
+            best = milp.solve(program, self.effort, self.clock, relaxed=self._lps[slot].prove())
             self.work += best.work
         if best.x is None:
             return Relaxed(np.inf)

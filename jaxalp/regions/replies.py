@@ -39,7 +39,7 @@ class Replies:
         return replace(builder.build(), **self._objective(scenario))
 
     def relaxed(self, scenario: Floats) -> Solution:
-        """The LP relaxation. Its value includes the form's offset."""
+        """The LP relaxation, proven. Its value and bound include the form's offset."""
         if len(self.form.constraints):
             self._program = self.program(scenario)
             self._lp.load(self._program)
@@ -77,7 +77,7 @@ class Replies:
 
     def _solve(self) -> Solution:
         self.work += self.work_per_lp
-        return self._lp.solve()
+        return self._lp.prove()
 
     def _objective(self, scenario: Floats) -> dict:
         costs, constants = self.form.objective.at_scenario(scenario)

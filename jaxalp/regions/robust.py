@@ -50,6 +50,7 @@ class Dualised:
 
 def add_plan(builder: Builder, form: Form) -> Ints:
     """Add one plan's decisions and its certain constraints, and return its columns."""
+    builder.delicate |= form.delicate
     y = builder.columns(form.size, form.lb, form.ub, integer=form.integer)
     if len(form.row_ub):
         builder.block(builder.rows(len(form.row_ub), form.row_lb, form.row_ub), y, form.matrix)

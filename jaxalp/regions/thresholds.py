@@ -102,17 +102,21 @@ class _PriceSearch:
     def run(self) -> Outcome:
         offset = self.separable.form.offset
         intervals = [(-np.inf, 0, len(self.prices) - 1)]
+        settled = np.inf  # the least bound of a single price
         while intervals:
-            bound, low, high = heapq.heappop(intervals)
-            self.best = replace(self.best, bound=min(bound, self.best.value))
+            bound, low, high = intervals[0]
+            self.best = replace(self.best, bound=min(bound, settled, self.best.value))
             slack = tolerances.SOLVER * magnitude(self.best.value + offset, offset)
             if self.best.plan is not None and bound >= self.best.value - slack:
-                break
+                return replace(self.best, status="optimal")
             bound, middle = max(bound, self._bound(low, high)), (low + high) // 2
+            heapq.heappop(intervals)
             if low < high:
                 heapq.heappush(intervals, (bound, low, middle))
                 heapq.heappush(intervals, (bound, middle + 1, high))
-        return replace(self.best, status="optimal", bound=self.best.value)
+            else:
+                settled = min(settled, bound)
+        return replace(self.best, status="optimal", bound=min(settled, self.best.value))
 
     def _bound(self, low: int, high: int) -> float:
         """Under the tangents at the middle, the least cost is concave in π: try the ends."""
@@ -126,5 +130,5 @@ class _PriceSearch:
                 raise _NotIntegral
             if (value := float(costs @ found.x + constant)) < self.best.value:
                 self.best = replace(self.best, plan=found.x, value=value)
-            values.append(found.value)
+            values.append(found.bound)
         return min(values)

@@ -12,12 +12,13 @@ from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import BiAffine
-from jaxalp.problem.bounding import bounding_box
+from jaxalp.problem.bounding import bounding_box, in_unit_box
 from jaxalp.problem.columns import as_scenarios
 from jaxalp.problem.extent import ranges
-from jaxalp.problem.form import scaled
 from jaxalp.problem.problem import Problem
+from jaxalp.problem.scaling import scaled
 from jaxalp.scenarios import kernels
+from jaxalp.solvers.clock import Clock
 
 TINY = 1e-2
 """Beside coefficients or uncertain values that are all smaller, a tolerance of 1e-6 is lax."""
@@ -93,13 +94,13 @@ def _enlarged(problem: Problem, scenarios: Floats, every_row: bool | np.bool_) -
     tiny = (every_row | ~sizable) & (np.bincount(rows.row, minlength=len(rows)) > 0)
     if not tiny.any() or not len(scenarios):
         return rows
-    lb, ub = bounding_box(problem.uncertainty)
+    lb, ub = bounding_box(problem.uncertainty, Clock())
     lb, ub = (
         np.where(np.isinf(lb), scenarios.min(0), lb),
         np.where(np.isinf(ub), scenarios.max(0), ub),
     )
-    _, units = scaled(problem, lb, ub)
-    size = np.where(tiny, np.minimum(units.constraint, 1.0), 1.0)
+    _, units = scaled(problem, in_unit_box(problem.uncertainty, lb, ub, Clock()), ub - lb)
+    size = np.where(tiny, np.minimum(units.typical, 1.0), 1.0)
     return replace(rows, coef=rows.coef / size[rows.row])
 
 

@@ -28,10 +28,10 @@ def sample(
     uncertainty: UncertaintySet,
     count: int,
     rng: np.random.Generator,
+    clock: Clock,
     *,
     vertices: float = 0.5,
     adverse: tuple[ArrayLike, ArrayLike] = (-1.0, 1.0),
-    clock: Clock | None = None,
 ) -> Floats:
     """`count` scenarios of a bounded, non-empty Ξ, one a row; fewer if they would not fit memory.
 
@@ -47,7 +47,7 @@ def sample(
     if size == 0 or count == 0:
         return np.zeros((count, size))
     low, high = (np.broadcast_to(np.asarray(end, dtype=float), size) for end in adverse)
-    base, steps = _vertices(uncertainty, count, low, high, rng, clock or Clock())
+    base, steps = _vertices(uncertainty, count, low, high, rng, clock)
     corners = min(int(vertices * count), steps.shape[0])
     if uncertainty.is_box:
         points = rng.uniform(uncertainty.lb[:size], uncertainty.ub[:size], (count, size))
@@ -91,9 +91,7 @@ def _by_lp(
     for vertex in found:
         cost[: len(vertex)] = -rng.uniform(low, high)
         lp.set_cost(cost)
-        if (point := lp.solve().x) is None:
-            raise ValueError("only a bounded, non-empty set can be sampled")
-        vertex[:] = point[: len(vertex)]
+        vertex[:] = lp.solve().point[: len(vertex)]
     return sp.csr_array(found)
 
 

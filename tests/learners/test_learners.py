@@ -10,6 +10,7 @@ from uncertainty_sets import SETS, box, budget
 from jaxalp import SVM, DecisionTree, Examples, ModelError, SoftOrthant, SoftTree
 from jaxalp.learners.orthants import non_empty_orthants
 from jaxalp.scenarios.sampling import sample
+from jaxalp.solvers.clock import Clock
 
 LEARNERS = [SVM, DecisionTree, SoftOrthant, SoftTree]
 
@@ -21,7 +22,7 @@ def examples_of(points, costs, uncertainty=None, K=None):
 
 
 def nearest_of_four(uncertainty, seed=0):
-    points = sample(uncertainty, 120, np.random.default_rng(seed))
+    points = sample(uncertainty, 120, np.random.default_rng(seed), Clock())
     distances = np.linalg.norm(points[:, None] - points[-4:], axis=2)
     return examples_of(points, np.where(distances > 0.9, np.inf, distances), uncertainty)
 
@@ -38,7 +39,7 @@ def test_the_regions_cover_the_set_and_follow_the_labels(learner, name):
     uncertainty, _ = SETS[name]
     examples = nearest_of_four(uncertainty)
     partition = learner().learn(examples)
-    fresh = sample(uncertainty, 500, np.random.default_rng(1))
+    fresh = sample(uncertainty, 500, np.random.default_rng(1), Clock())
     inside = np.array([(fresh @ A.T <= b + 1e-12).all(1) for A, b in partition.cells])
     assert inside[partition.route(fresh), np.arange(500)].all()
     whole = regret(np.zeros(len(examples.labels)), examples)

@@ -6,12 +6,13 @@ import jaxalp
 from jaxalp.partition import Partition
 from jaxalp.policy.certify import certify
 from jaxalp.problem.task import Task
+from jaxalp.solvers.clock import Clock
 
 
 def halves(model, cut, plans, risk=None):
     task = Task.of(model.compile(), risk or jaxalp.WorstCase())
     partition = Partition.tree(np.array([[1.0, -cut]]))
-    return certify(task, partition, np.array(plans, float)[:, None], np.arange(2))
+    return certify(task, partition, np.array(plans, float)[:, None], np.arange(2), Clock())
 
 
 def test_the_value_and_the_evidence_are_computed_from_plans_and_regions():

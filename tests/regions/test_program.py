@@ -103,6 +103,6 @@ def test_the_threshold_search_matches_enumeration(seed):
 def test_pruning_keeps_one_of_two_regions_that_coincide_and_drops_empty_ones():
     uncertainty = task_of(oracles.stocking(2)).form.uncertainty
     scores = np.array([[1.0, 0, 0], [1.0, 0, 0], [0, 1.0, 0], [0, 0, 5.0]])
-    partition, kept = pruned(Partition.best_response(scores), uncertainty)
+    partition, kept = pruned(Partition.best_response(scores), uncertainty, Clock())
     assert kept.tolist() == [0, 2]
-    assert not any(Polytope(uncertainty, cell).is_thin for cell in partition.cells)
+    assert not any(Polytope(uncertainty, cell, Clock()).is_thin for cell in partition.cells)

@@ -4,10 +4,11 @@ from uncertainty_sets import SETS, ball, box, budget
 
 from jaxalp.scenarios import sampling
 from jaxalp.scenarios.sampling import sample
+from jaxalp.solvers.clock import Clock
 
 
 def drawn(uncertainty, count, seed=0, **options):
-    return sample(uncertainty, count, np.random.default_rng(seed), **options)
+    return sample(uncertainty, count, np.random.default_rng(seed), Clock(), **options)
 
 
 def distinct(points):

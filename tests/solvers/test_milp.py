@@ -74,7 +74,7 @@ def test_lp_duals_are_derivatives_in_the_binding_side():
     builder = Builder()
     x = builder.columns(2, ub=3.0, cost=[-1.0, -2.0])
     builder.terms(builder.rows(1, ub=4.0), x, 1.0)
-    found = LP(builder.build()).solve()
+    found = LP(builder.build(), Clock()).solve()
     assert (found.value, found.duals[0], found.reduced_costs[1]) == pytest.approx((-7, -1, -1))
 
 

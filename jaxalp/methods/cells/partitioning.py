@@ -59,7 +59,7 @@ class PartitionSearch:
         else:
             return
         if not search.meets_bound:
-            with search.hurried(0.5):
+            with search.step(0.5):
                 exploration.start([seed for seed in seeds if len(seed) <= search.K])
             self._go_on(exploration)
 
@@ -72,9 +72,9 @@ class PartitionSearch:
         misleading = self.has_menus and lost > MISLEADING * exploration.span
         if misleading and lost > USELESS * exploration.span and not search.form.integer.all():
             exploration, misleading = self._exploration(self._elastic(started), QUICK), False
-            with search.hurried(0.4):
+            with search.step(0.4):
                 exploration.start([started.partition])
-        with search.hurried(0.6):
+        with search.step(0.6):
             exploration.widen(rebuild=not misleading)
             exploration.finish()
         best = exploration.best
@@ -98,7 +98,7 @@ class PartitionSearch:
         exploration = Exploration(
             Judge(task, search.clock), search.K, search.rng, 0.0, self.without
         )
-        with search.hurried(0.6):
+        with search.step(0.6):
             exploration.start()
             exploration.widen()
             exploration.finish()

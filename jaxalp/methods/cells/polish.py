@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.errors import SolverError
 from jaxalp.methods.cells.layout import Judge, Layout
 from jaxalp.methods.cells.linearised import Linearised, linearise, movable
 from jaxalp.methods.cells.neighbourhood import near
@@ -32,10 +37,17 @@ def polish(
     """
     if not can_polish(judge, layout.partition):
         return layout
+    with suppress(SolverError):  # the rounds so far stand
+        for better in islice(_rounds(judge, layout, fixed, negligible), rounds):
+            layout = better
+    return layout
+
+
+def _rounds(
+    judge: Judge, layout: Layout, fixed: Floats | None, negligible: float
+) -> Iterator[Layout]:
     radius, model, lp = FIRST_RADIUS, None, None
-    for _ in range(rounds):
-        if radius < SMALLEST_RADIUS or not np.isfinite(layout.values).all():
-            break
+    while radius >= SMALLEST_RADIUS and np.isfinite(layout.values).all():
         if model is None:
             model = _model(judge, layout, fixed is not None)
             lp = LP(model.program, judge.clock)
@@ -59,7 +71,7 @@ def polish(
         radius = min(
             radius * (2 if achieved > 0.7 else 1 if achieved > 0.3 else 0.4), LARGEST_RADIUS
         )
-    return layout
+        yield layout
 
 
 def can_polish(judge: Judge, partition: Partition) -> bool:

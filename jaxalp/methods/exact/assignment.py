@@ -146,7 +146,7 @@ class Assignment:
         form = self.search.form
         replies = Replies(form, self.search.clock)
         priced = self.scenarios if weights is None else self.scenarios[: len(weights)]
-        least = np.array([replies.relaxed(scenario).value for scenario in priced])
+        least = np.array([replies.relaxed(scenario).bound for scenario in priced])
         if least.max() == np.inf:
             refuse_scenario(self.search, priced[least.argmax()])
         return least - form.offset

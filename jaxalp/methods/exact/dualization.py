@@ -137,7 +137,8 @@ def _spanning_axes(search: Search) -> Ints:
     d = search.form.dimension
     if d > MOST_SPANNED:
         return np.arange(d)
-    whole, along, flat = Polytope(search.form.uncertainty), np.zeros((0, d)), np.zeros((0, d))
+    whole = Polytope(search.form.uncertainty, None, search.clock)
+    along, flat = np.zeros((0, d)), np.zeros((0, d))
     for _ in range(d):
         direction = scipy.linalg.null_space(np.vstack([along, flat, np.zeros(d)]))[:, 0]
         chord = whole.farthest(direction).scenario - whole.farthest(-direction).scenario

@@ -52,7 +52,7 @@ class ExactLabeler:
         if first is None:
             return None
         state, proven = _Improvement(search, Budget(search, self.work), first), False
-        with search.hurried(TIME_SHARE):
+        with search.step(TIME_SHARE):
             proven = state.run()
         search.note("exact labels" if proven else "labels, not proven", state.best.value)
         return state.best

@@ -63,7 +63,8 @@ class Master:
 
     def __init__(self, proof: Proof) -> None:
         self._proof, self._search, task = proof, proof.search, proof.search.task
-        corner = Polytope(task.form.uncertainty).farthest(np.ones(task.form.dimension)).scenario
+        whole = Polytope(task.form.uncertainty, None, proof.search.clock)
+        corner = whole.farthest(np.ones(task.form.dimension)).scenario
         self.scenarios = task.points if task.is_sampled else corner[None]
         self._weights = task.weights if task.is_sampled else None
 

@@ -67,8 +67,7 @@ class Proof:
         self._bounds: dict[Shape, float] = {}
         self._floor, static = search.bound, search.static
         if search.K == 1 and static is not None:  # the static program has a bound of its own
-            least = static.value - static.gap * search.task.tolerance(static.value, 1.0)
-            self._floor = max(self._floor, least)
+            self._floor = max(self._floor, static.bound)
 
     @property
     def target(self) -> float:

@@ -57,9 +57,7 @@ def _widest_normal(below: Floats, above: Floats, clock: Clock) -> Floats:
         rows, reach = builder.rows(len(points), ub=0.0), builder.columns(1, -np.inf, cost=1.0)
         builder.terms(rows[:, None], normal, sign * points)
         builder.terms(rows, reach, -1.0)
-    found = LP(builder.build(), clock).solve()
-    assert found.x is not None, "the normal is bounded, and the reaches are free"
-    return found.x[normal]
+    return LP(builder.build(), clock).solve().point[normal]
 
 
 def unserved(search: Search, budget: Budget, plans: Floats, level: float) -> list[Floats]:

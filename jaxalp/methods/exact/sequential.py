@@ -55,7 +55,7 @@ class Sequential:
         while len(search.best.plans) < search.K and not search.meets_bound:
             before = search.best
             share = 1.0 if len(before.plans) + 1 == search.K else STEP_SHARE
-            with search.hurried(share):
+            with search.step(share):
                 _NextPlan(search, budget, before.plans).run(share)
             if search.best is before:
                 break

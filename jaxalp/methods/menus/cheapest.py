@@ -43,7 +43,7 @@ class CheapestPlanSearch:
     """Column generation for the bound and a pool; then a local search over menus from the pool."""
 
     def __init__(self, search: Search) -> None:
-        assert search.best is not None, "a plan that is feasible once is feasible everywhere"
+        assert search.best is not None, "the search starts from a plan"
         self.search, self.rng = search, search.rng
         self.pool, self.replies = (
             Pool(search.form, search.clock),
@@ -80,13 +80,16 @@ class CheapestPlanSearch:
         limit = self.work + min(SEARCH_WORK + SEARCH_REPLIES * per_reply, MOST_WORK)
         current = min(best, self._filled(self.start), key=lambda menu: menu.value)
         while not search.meets_bound and self.work < limit and stale < PATIENCE:
-            current, stale = self._descended(current, limit), stale + 1
+            stale += 1
+            with search.step():
+                current = self._descended(current, limit)
             if search.improves(current.value, best.value):
                 best, stale = current, 0
                 self._offer(best)
             if not restarts:
                 break
-            current = self._shaken(best if self.rng.random() < 0.7 else current)
+            with search.step():
+                current = self._shaken(best if self.rng.random() < 0.7 else current)
 
     def _reduced(self, menu: Menu) -> Menu:
         """Drop the least useful plan until K remain."""

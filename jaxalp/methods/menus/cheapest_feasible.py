@@ -93,7 +93,7 @@ class _Tree:
 
     def _reaches(self, part: Cell, members: Bools) -> bool:
         """Whether a part of a cell holds a scenario in which the constraints must be kept."""
-        if not self.task.risk.robust:
+        if members.any() or not self.task.risk.robust:
             return bool(members.any())
         return not Polytope(self.task.form.uncertainty, part, self.clock).is_thin
 

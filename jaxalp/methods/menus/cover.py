@@ -73,8 +73,8 @@ class Cover:
         self._lp.set_row_bounds(
             self._sides.ravel(), *np.tile([[-np.inf], [np.inf]], self._sides.size)
         )
-        centre = self._centre(walk)
-        assert centre is not None
+        self.work += SUPPORT_WORK
+        centre = self._lp.solve().point[self._xi]
         return self._grow(walk, centre, np.ones(len(self.plans), bool)), walk
 
     def _grow(self, walk: _Walk, centre: Floats, unused: np.ndarray) -> Branch:

@@ -50,7 +50,9 @@ class CoveringSearch:
     def __init__(self, search: Search, seeds: Sequence[Floats] = (), polish: bool = True) -> None:
         self.search, self._work, self._solved = search, 0.0, search.work
         form, self._last_gain = search.form, 0.0
-        self.table = Table(form, sample(form.uncertainty, FIRST_SCENARIOS, search.rng))
+        self.table = Table(
+            form, sample(form.uncertainty, FIRST_SCENARIOS, search.rng, search.clock)
+        )
         whole = Judge(search.task, search.clock).layout(Partition.whole(form.dimension))
         has_continuous = (~form.integer & (form.lb < form.ub)).any()
         self.refit = Refit(search, penalty_for(whole), 0) if polish and has_continuous else None

@@ -214,6 +214,11 @@ class MedianSearch:
 
 def alternate(search: Search) -> None:
     """Give each scenario its cheapest feasible plan, fit the plans to their regions, and repeat."""
+    with search.step():
+        _alternate(search)
+
+
+def _alternate(search: Search) -> None:
     for _ in range(ALTERNATIONS):
         if (best := search.best) is None or search.meets_bound:
             return

@@ -115,10 +115,9 @@ class Pool:
         else:
             self._lp.load(program)
         found = self._lp.solve()
-        assert found.x is not None
-        assert found.duals is not None
         point = np.zeros(len(uncertainty.lb))
-        point[live] = found.x[z]
+        point[live] = found.point[z]
+        assert found.duals is not None
         return Menu(members, -found.value, point[:d], -found.duals[below], -found.duals[limits])
 
 

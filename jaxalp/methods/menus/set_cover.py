@@ -40,12 +40,11 @@ def choose(serves: Bools, K: int, clock: Clock) -> Choice:
     builder.block(builder.rows(len(scenarios), lb=1.0), taken, sp.coo_array(reduced.T, dtype=float))
     program, prices = builder.build(), np.zeros(serves.shape[1])
     relaxed = (lp := LP(program, clock)).solve()
-    assert relaxed.x is not None
-    prices[scenarios] = relaxed.duals
+    shares, prices[scenarios] = relaxed.point, relaxed.duals
     work = 1 + simplex_work(program, lp.iterations) + serves.size / VALUES_PER_UNIT
     if relaxed.value > K + tolerances.FEASIBILITY:
         return Choice(None, prices, work)
-    if len(chosen := _greedy(reduced, relaxed.x)) <= K:
+    if len(chosen := _greedy(reduced, shares)) <= K:
         return Choice(plans[chosen], prices, work)
     found = scip.solve(program, scip.Settings(K, NODES, lean=True, cutoff=K + 0.5), clock)
     covers = found.x is not None and found.value < K + 0.5
