@@ -66,12 +66,13 @@ def fit(
         SolverError: A solver failed before there was any policy.
     """
     _check_arguments(K, risk, time_limit, seed, executor)
-    clock, method = Clock(time_limit), _method(method)
+    clock = Clock(time_limit)
     first_clock = clock.sibling(max(clock.remaining, baseline.FIRST_PLAN_SECONDS))
     with Interrupts(clock) as interrupts:
         with Workers(executor) as workers, reporting(progress) as listener:
             try:
                 with interrupts.forcing():
+                    method = _method(method)
                     task = Task.of(_compiled(problem), risk, first_clock)
                     given = None if start is None else _checked_start(start, task, K, clock)
             except OutOfTime:

@@ -118,7 +118,7 @@ class Partition:
     @cached_property
     def comparisons(self) -> list[Ints]:
         """For each region, the pairs (j, k) for which score j ≤ score k holds on it."""
-        return [self._pairs(region) for region in range(len(self))]
+        return [self.pairs(region) for region in range(len(self))]
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -127,7 +127,7 @@ class Partition:
 
     def cell(self, region: int) -> Cell:
         """One of `cells`, without the time and memory for the others."""
-        own, rival = self._pairs(region).T
+        own, rival = self.pairs(region).T
         rows = self._scores[own] - self._scores[rival]
         return Cell(rows[:, :-1], -rows[:, -1])
 
@@ -213,7 +213,7 @@ class Partition:
                 found[branch] = turn
         return found
 
-    def _pairs(self, region: int) -> Ints:
+    def pairs(self, region: int) -> Ints:
         """One of `comparisons`, from the root down."""
         turns, turn = [], self._paths[region]
         while turn is not None:

@@ -36,6 +36,7 @@ IPM_ITERATIONS = 300
 _Status = highspy.HighsModelStatus
 _SETTLED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_UNSCALED, _EQUILIBRATED = 0, 2
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
@@ -43,11 +44,12 @@ _OPTIONS = {
     "primal_feasibility_tolerance": tolerances.SOLVER,
     "dual_feasibility_tolerance": tolerances.SOLVER,
     "small_matrix_value": 1e-12,
+    "simplex_scale_strategy": _EQUILIBRATED,
     "ipm_iteration_limit": IPM_ITERATIONS,
 }
 # What to try, from a cold start, when the simplex method stalls, fails or cannot prove its answer.
 _RESCUES: tuple[dict[str, Any], ...] = (
-    {"simplex_strategy": _DUAL_SIMPLEX},
+    {"simplex_strategy": _DUAL_SIMPLEX, "simplex_scale_strategy": _UNSCALED},
     {"simplex_strategy": _DUAL_SIMPLEX, "presolve": "on"},
     {"simplex_strategy": _PRIMAL_SIMPLEX},
     {"solver": "ipm"},

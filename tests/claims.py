@@ -6,7 +6,9 @@ numbers are near 1. `python tests/claims.py 0 1000` checks a thousand seeds.
 
 import itertools
 import sys
+import traceback
 import warnings
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -205,20 +207,18 @@ def upper_limit(case):
     return max(case.best_for(np.array(part)) for part in parts) if len(corners) <= 5 else np.inf
 
 
-if __name__ == "__main__":
+def sweep(check, seeds):
+    """Print each failure, and count the endings."""
     warnings.simplefilter("error")
-    endings = {}
-    for seed in range(*map(int, sys.argv[1:])):
+    endings = Counter()
+    for seed in seeds:
         try:
-            ending = check(seed)
+            endings[check(seed)] += 1
         except Exception as error:
-            print(
-                seed,
-                repr(error)[:300],
-                "at line",
-                error.__traceback__.tb_next.tb_lineno,
-                flush=True,
-            )
-            ending = "FAILED"
-        endings[ending] = endings.get(ending, 0) + 1
-    print(endings)
+            endings["FAILED"] += 1
+            print(seed, repr(error), traceback.extract_tb(error.__traceback__)[1].line, flush=True)
+    print(dict(endings))
+
+
+if __name__ == "__main__":
+    sweep(check, range(*map(int, sys.argv[1:])))

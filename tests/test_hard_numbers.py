@@ -6,6 +6,7 @@ import pytest
 
 import jaxalp
 from jaxalp.policy.certify import certify
+from jaxalp.problem.bounding import bounding_box
 from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
 
@@ -121,3 +122,103 @@ def test_a_fixed_value_in_tiny_units_does_not_loosen_the_guarantee():
         certify(task, policy.partition, policy.plans - 1e-4, policy.assignment, Clock())
     with pytest.warns(jaxalp.OutsideWarning):
         assert jaxalp.fit(model, 1, risk=jaxalp.WorstCase([[0, 2e-6]])).value == pytest.approx(2)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e8, 1e12])
+def test_one_decision_in_a_unit_of_its_own_changes_nothing(unit):
+    model = jaxalp.Model()
+    y, total, xi = model.decision(2), model.decision(), model.uncertain(2, lb=0, ub=1)
+    model.restrict(xi.sum() <= 1)
+    model.add([y >= xi, unit * total >= y.sum()])
+    model.minimize(unit * total)
+    policy = jaxalp.fit(model, 2)
+    assert (policy.value, policy.bound, policy.status) == (
+        *map(pytest.approx, (1.5, 1)),
+        "converged",
+    )
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+def test_a_long_chain_of_conversions_is_followed_to_its_end(factor):
+    model = jaxalp.Model()
+    y = model.decision(8)
+    model.add([y[0] >= model.uncertain(lb=2, ub=3), y[1:] >= factor * y[:-1]])
+    model.minimize(y[-1] / factor**7)
+    policy = jaxalp.fit(model, 1)
+    assert (policy.value, policy.status) == (pytest.approx(3), "optimal")
+
+
+def test_a_penalty_that_only_one_plan_must_pay_does_not_hide_the_costs_of_two():
+    model = jaxalp.Model()
+    y, miss = model.decision(2, kind="binary"), model.decision()
+    xi = model.uncertain(lb=0, ub=1)
+    model.add([y.sum() == 1, abs(y[1] - xi) <= 0.6 + miss])
+    model.minimize([2, 3] @ y + 1e13 * miss)
+    policy = jaxalp.fit(model, 2)
+    assert (policy.value, policy.bound, policy.static_value) == pytest.approx((3, 3, 4e12))
+
+
+@pytest.mark.parametrize("dimension", [3, 200])
+def test_values_that_a_restriction_pins_at_their_bounds_are_constants(dimension):
+    rng = np.random.default_rng(dimension)
+    ub = (10.0 ** rng.uniform(-1, 5, dimension)).round(1) + 0.1
+    model = jaxalp.Model()
+    y, xi = model.decision(lb=1), model.uncertain(dimension, lb=0.7 * ub, ub=ub)
+    model.restrict(xi.sum() == sum(ub))
+    model.minimize((xi[1] + model.uncertain(lb=0, ub=1)) * y)
+    policy = jaxalp.fit(model, 2)
+    assert (policy.value, policy.status) == (pytest.approx(ub[1] + 1, rel=1e-12), "optimal")
+
+
+def test_a_set_that_misses_its_bounds_by_more_than_rounding_is_empty():
+    model = jaxalp.Model()
+    xi = model.uncertain(2, lb=0, ub=[1e-9, 2e-9])
+    model.restrict(xi.sum() >= 3.001e-9)
+    model.minimize(xi.sum() * model.decision(lb=1))
+    with pytest.raises(jaxalp.ModelError, match="empty"):
+        jaxalp.fit(model, 2)
+
+
+def test_the_box_of_a_hull_with_nearly_dependent_columns_needs_no_lp():
+    rng = np.random.default_rng(0)
+    table = (5 + rng.normal(size=(150, 12)) @ rng.normal(size=(12, 60)) / 9).round(5)
+    model = jaxalp.Model()
+    y, xi = model.decision(), model.uncertain(60)
+    model.restrict(jaxalp.hull(xi, table))
+    model.add(y >= xi.sum())
+    model.minimize(y)
+    box = bounding_box(model.compile().uncertainty, Clock(0))
+    assert np.array_equal(box, [table.min(0), table.max(0)])
+    assert jaxalp.fit(model, 1).value == pytest.approx(table.sum(1).max())
+    model.restrict(xi[0] <= 5)
+    assert bounding_box(model.compile().uncertainty, Clock())[1][0] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("origin", [0, 1e6 / 3])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_likely_scenario_on_the_edge_gets_its_own_plan(origin, dimension):
+    model = jaxalp.Model()
+    y, xi = model.decision(dimension), model.uncertain(dimension, lb=origin + 2, ub=origin + 7)
+    model.add(y >= xi)
+    model.minimize((y - origin).mean())
+    table = origin + np.repeat([[2.0], [6.0], [7.0]], dimension, axis=1)
+    policy = jaxalp.fit(model, 2, risk=jaxalp.Expectation(table, [8, 1, 1]))
+    assert policy.value == pytest.approx(0.8 * 2 + 0.2 * 7, rel=1e-5)
+
+
+def test_a_slope_far_below_the_others_counts_in_the_guarantee():
+    model = jaxalp.Model()
+    y, xi = model.decision(lb=1, ub=1), model.uncertain(2, lb=0, ub=1)
+    model.restrict(xi.sum() <= 1.5)
+    model.minimize((xi[1] - 1e13 * xi[0]) * y)
+    assert jaxalp.fit(model, 1).value == pytest.approx(1)
+
+
+def test_a_bound_that_a_certified_value_beats_is_reported_and_withheld():
+    class Boastful:
+        def run(self, search):
+            search.bound, search.bound_is_final = search.value + 0.5, True
+
+    with pytest.warns(RuntimeWarning, match="contradicted by the certified value 1,"):
+        policy = jaxalp.fit(oracles.stocking(1), 2, method=Boastful())
+    assert (policy.value, policy.bound, policy.status) == (1, -np.inf, "converged")

@@ -16,6 +16,7 @@ from jaxalp.learners.base import (
     require_counts,
 )
 from jaxalp.partition import ZERO, Branch, Node, Partition
+from jaxalp.solvers.waiting import watched
 
 MOST_DEPTH = 64
 """A leaf this deep has too many rows to solve quickly, and tells apart single scenarios."""
@@ -43,7 +44,8 @@ class DecisionTree:
             random_state=np.random.default_rng(examples.seed).integers(2**32),
         )
         # Squared error on indicators is Gini impurity, and allows as many classes as scenarios.
-        tree = grower.fit(features.values, examples.indicators, examples.weights).tree_
+        data = features.values, examples.indicators, examples.weights
+        tree = watched(lambda: grower.fit(*data), examples.clock).tree_
         inner = np.flatnonzero(tree.children_left >= 0)
         planes = np.zeros((len(inner), len(features.columns) + 1))
         planes[np.arange(len(inner)), tree.feature[inner]] = 1.0

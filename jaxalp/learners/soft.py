@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import equinox as eqx
@@ -25,6 +26,8 @@ from jaxalp.learners.base import (
 from jaxalp.learners.orthants import non_empty_orthants
 from jaxalp.learners.routing import memberships, sides_of
 from jaxalp.partition import Partition
+from jaxalp.scenarios import devices
+from jaxalp.solvers.waiting import watched
 
 
 class SoftPartition(eqx.Module):
@@ -65,10 +68,11 @@ class SoftPartition(eqx.Module):
         shape = self.restarts, self._planes_for(regions)
         starts = training.random_planes(features.values, shape, examples.seed)
         regrets = training.regrets(examples) if self.loss == "costs" else 1 - examples.indicators
-        examples.clock.check()
         blank = type(self)(theta=starts)  # without the options, each of which would compile anew
         weights = training.importance(examples)
-        theta, losses = training.train(blank, features.values, regrets, weights, self.steps)
+        job = partial(training.train, blank, features.values, regrets, weights, self.steps)
+        with devices.use_devices(devices.current()):  # JAX's own default is this thread's alone
+            theta, losses = watched(job, examples.clock)
         if self.record is not None:
             self.record(losses)
         return replace(self, theta=features.restored(theta))._regions(examples)

@@ -13,6 +13,7 @@ from jaxalp.errors import ModelError
 from jaxalp.learners.base import MOST_REGIONS, Examples, Features, nothing_to_learn, require_counts
 from jaxalp.learners.orthants import non_empty_orthants, refuse_orthants
 from jaxalp.partition import Partition
+from jaxalp.solvers.waiting import watched
 
 HOPELESS = 32
 """Most orthants miss Ξ, but seldom more than this many for each one that meets it."""
@@ -51,7 +52,7 @@ class SVM:
         return non_empty_orthants(features.restored(planes), examples, self.max_regions)
 
     def _separator(self, features: Features, members: Floats, examples: Examples) -> Floats:
-        examples.clock.check()
         machine = LinearSVC(C=self.C, class_weight="balanced", dual=False, random_state=0)
-        machine.fit(features.values, members, examples.weights * len(members))
+        weights = examples.weights * len(members)
+        watched(lambda: machine.fit(features.values, members, weights), examples.clock)
         return np.append(machine.coef_, machine.intercept_)

@@ -101,10 +101,8 @@ def _caveats(policy: Policy) -> Iterator[str]:
     if policy.boxed:
         yield "Where the model gave no bounds, the uncertainty set is the scenarios' bounding box."
     if policy.solver_gap > tolerances.REGION_GAP:
-        yield (
-            f"The solver left a gap of up to {policy.solver_gap:.2%}: better plans, "
-            "and a better single plan, may exist."
-        )
+        gap = f"up to {policy.solver_gap:.2%}" if policy.solver_gap < np.inf else "unknown size"
+        yield f"The solver left a gap of {gap}: better plans, and a better single plan, may exist."
 
 
 def _differences(policy: Policy) -> Table:

@@ -81,12 +81,12 @@ def examine(
     The regions cover Ξ because they are the leaves of a `Partition`. Without `exact_slack`, a row
     that holds on all of Ξ's bounding box reports its slack there, which saves an LP.
     """
-    cells = _selected_cells(partition, task)
+    _require_finite_scores(partition, task)
     checks = [_PlanCheck(task, plan, k, clock) for k, plan in enumerate(plans)]
     table = task.risk.scenarios
     routed = partition.route(table) if task.is_sampled else np.zeros(0, np.int64)
     reports = []
-    for region, cell in enumerate(cells):
+    for region, cell in enumerate(_selected_cells(partition, task)):
         clock.check()
         check = checks[assignment[region]]
         if task.risk.robust:
@@ -112,22 +112,29 @@ def examine(
     return Verification(value, tuple(reports), slack)
 
 
+def _require_finite_scores(partition: Partition, task: Task) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(2 * abs(partition.theta) @ _reach(task)).all():
+            _fail("the partition holds a number that is not finite, or its scores overflow")
+
+
+def _reach(task: Task) -> Floats:
+    """The greatest size of each entry of (ξ, 1)."""
+    return np.append(abs(task.units.origin) + task.units.extent, 1.0)
+
+
 def _selected_cells(partition: Partition, task: Task) -> Iterator[Cell]:
     """For each region, a cell in the unit box that holds all scenarios that `route` sends there.
 
     Two scores are compared after each is rounded. Where they share large terms that cancel, the
     comparison is coarser than the scenario's own last digits, and the cell is widened by that.
     """
-    units = task.units
-    reach = np.append(abs(units.origin) + units.extent, 1.0)
+    units, reach = task.units, _reach(task)
     scores = np.vstack([partition.theta, np.zeros(len(reach))])
-    with np.errstate(over="ignore", invalid="ignore"):
-        sizes = abs(scores) @ reach
-        if not np.isfinite(2 * sizes).all():
-            _fail("the partition holds a number that is not finite, or its scores overflow")
-    errors = np.finfo(float).eps * sizes + np.finfo(float).smallest_subnormal
+    errors = np.finfo(float).eps * (abs(scores) @ reach) + np.finfo(float).smallest_subnormal
     counts = np.count_nonzero(scores, axis=1)
-    for own, rival in (pairs.T for pairs in partition.comparisons):
+    for region in range(len(partition)):
+        own, rival = partition.pairs(region).T
         planes = scores[own] - scores[rival]
         inherent = np.finfo(float).eps * (abs(planes) @ reach)
         blur = np.maximum(errors[own] + errors[rival] - 2 * inherent, 0.0)

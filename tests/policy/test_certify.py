@@ -48,3 +48,15 @@ def test_a_certain_equality_is_checked_on_both_sides():
         with pytest.raises(jaxalp.VerificationError, match="two"):
             halves(model, 0.5, [2, wrong])
     assert len(halves(model, 0.5, [2, 2]).plans) == 1
+
+
+@pytest.mark.parametrize("shared", [1e12, 1e18, 1e308])
+def test_what_is_proven_is_what_select_does_when_scores_cancel(shared):
+    task = Task.of(oracles.stocking(1).compile(), jaxalp.WorstCase())
+    scores, plans = np.array([[0, 0.0], [-1, 0.25]]), np.array([[0.25], [1.0]])
+    exact = certify(task, Partition.best_response(scores), plans, np.arange(2), Clock())
+    assert exact.value == 0.75
+    blurred = Partition.best_response(scores + np.array([0, shared]))
+    assert blurred.route(np.array([[0.25 + 2e-5]])) == 0  # the plan that is too small
+    with pytest.raises(jaxalp.VerificationError):
+        certify(task, blurred, plans, np.arange(2), Clock())

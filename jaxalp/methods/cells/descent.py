@@ -80,8 +80,9 @@ def descend(
             moved = layout.partition.with_theta(_centred(theta[: shape[0]], -0.5))
             if sampled:
                 judge.lean_towards(layout, LEAN)
-            layout = judge.layout(normalised(moved), layout.assignment)
-            report("descent", layout.value)
+            trial = judge.layout(normalised(moved), layout.assignment)
+            report("descent", trial.value)
+            layout = trial if trial.value < np.inf else layout  # the next step will differ
             best = min(best, layout, key=lambda found: found.merit)
     return best
 

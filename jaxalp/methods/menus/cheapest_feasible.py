@@ -64,9 +64,9 @@ class _Tree:
                 plane = self.rows[plan, row] / row_norms(self.rows[plan, [row], :-1])
                 plane[-1] -= self.shift
                 beyond = self.task.points[members] @ plane[:-1] + plane[-1] > 0
-                if self._reaches(cell.cut(-plane), beyond):
+                if self._reaches(polytope, plane, beyond):
                     without = usable & (np.arange(len(usable)) != plan)
-                    if not self._reaches(cell.cut(plane), ~beyond):
+                    if not self._reaches(polytope, -plane, ~beyond):
                         return self.grow(cell, members, without, holds)
                     kept = self.grow(cell.cut(plane), members[~beyond], usable, holds)
                     broken = self.grow(cell.cut(-plane), members[beyond], without, holds)
@@ -91,11 +91,11 @@ class _Tree:
         votes = np.bincount(costs.argmin(0))
         return np.argsort(-votes, kind="stable")[: np.count_nonzero(votes)].tolist()
 
-    def _reaches(self, part: Cell, members: Bools) -> bool:
-        """Whether a part of a cell holds a scenario in which the constraints must be kept."""
+    def _reaches(self, polytope: Polytope, plane: Floats, members: Bools) -> bool:
+        """Whether the constraints must be kept somewhere in the cell on the plane's upper side."""
         if members.any() or not self.task.risk.robust:
             return bool(members.any())
-        return not Polytope(self.task.form.uncertainty, part, self.clock).is_thin
+        return polytope.farthest(plane[:-1]).value + plane[-1] > tolerances.THIN
 
     def _score(self, score: Floats) -> int:
         self.theta.append(score)

@@ -1,0 +1,17 @@
+"""Claims against enumeration, in odd units, on degenerate sets and with lopsided numbers."""
+
+import claims
+import lopsided
+import pytest
+
+
+@pytest.mark.parametrize("seed", range(8 * len(claims.SETS)))
+def test_claims_hold_in_any_units_and_on_any_set(seed, capfd):
+    assert claims.check(seed) != "none found"
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_lopsided_numbers_give_the_exact_answer(seed, capfd):
+    assert lopsided.check(seed) in ("optimal", "converged", "proven infeasible")
+    assert capfd.readouterr() == ("", "")
