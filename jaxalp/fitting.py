@@ -150,6 +150,10 @@ def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> 
         search.was_hurried = True
     except KeyboardInterrupt:
         return "interrupted"
+    except Infeasible:
+        if search.policy is None:
+            raise
+        search.contradict(np.inf, search.value)
     except SolverError as error:
         search.failure = error
         if search.policy is not None:

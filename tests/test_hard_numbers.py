@@ -214,6 +214,20 @@ def test_a_slope_far_below_the_others_counts_in_the_guarantee():
     assert jaxalp.fit(model, 1).value == pytest.approx(1)
 
 
+def test_a_proof_of_infeasibility_does_not_take_away_a_certified_start():
+    def capped(most):
+        model = jaxalp.Model()
+        y = model.decision(ub=most)
+        model.add(y >= model.uncertain(lb=0, ub=1))
+        model.minimize(y)
+        return model
+
+    start = jaxalp.fit(capped(1), 1)
+    with pytest.warns(RuntimeWarning, match="contradicted"):
+        policy = jaxalp.fit(capped(1 - 1e-7), 1, start=start)
+    assert (policy.value, policy.bound) == (1 - 1e-7, -np.inf)
+
+
 def test_a_bound_that_a_certified_value_beats_is_reported_and_withheld():
     class Boastful:
         def run(self, search):
