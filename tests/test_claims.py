@@ -5,7 +5,7 @@ import lopsided
 import pytest
 
 
-@pytest.mark.parametrize("seed", range(8 * len(claims.SETS)))
+@pytest.mark.parametrize("seed", [*range(8 * len(claims.SETS)), 1070])
 def test_claims_hold_in_any_units_and_on_any_set(seed, capfd):
     assert claims.check(seed) != "none found"
     assert capfd.readouterr() == ("", "")

@@ -35,6 +35,9 @@ _ROUNDING = 1e-12
 _LEAST_RANGE = 1e-9
 """As a share of a value's magnitude. A millionth of less is lost in float64's rounding."""
 
+_PINNED = 1e-13
+"""A range that is less of a value's magnitude is the rounding of the rows that pin the value."""
+
 # A policy asks about the same set for each scenario that it is given.
 _tests: WeakKeyDictionary[UncertaintySet, _DirectTest] = WeakKeyDictionary()
 
@@ -69,7 +72,10 @@ def standardised(uncertainty: UncertaintySet, clock: Clock) -> tuple[Floats, Flo
     known = width > _LEAST_RANGE * np.abs(origin)
     # Without a range, a value's own magnitude, or else the other values' ranges, hint at its unit.
     guess = np.where(origin != 0, np.minimum(np.abs(origin), 1.0), width[known].min(initial=1.0))
-    return origin, np.where(known, width, np.maximum(guess, _LEAST_RANGE * np.abs(origin)))
+    least = np.where(
+        width > _PINNED * np.abs(origin), _LEAST_RANGE, _PINNED / tolerances.FEASIBILITY
+    )
+    return origin, np.where(known, width, np.maximum(guess, least * np.abs(origin)))
 
 
 @dataclass(frozen=True, eq=False)
