@@ -8,7 +8,8 @@ from .errors import OutsideWarning as OutsideWarning
 from .errors import SolverError as SolverError
 from .errors import VerificationError as VerificationError
 from .files.models import read as read
-from .files.tables import read_scenarios as read_scenarios
+from .files.tables.reading import TableFile as TableFile
+from .files.tables.reading import read_scenarios as read_scenarios
 from .fitting import fit as fit
 from .fitting import frontier as frontier
 from .learners.base import Examples as Examples

@@ -198,6 +198,7 @@ def _finished(search: Search, status: Status) -> Policy:
         scheme_bound=search.scheme_bound,
         history=tuple(search.history),
         K=search.K,
+        weighted_by=task.weighted_by,
     )
 
 

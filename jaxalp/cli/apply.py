@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import codecs
-import io
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from jaxalp.cli.console import Exit, tell
+from jaxalp.cli.inputs import table
 from jaxalp.cli.output import as_json, check_output
-from jaxalp.files.tables import read_scenarios, write_table
+from jaxalp.files.tables.writing import copied_cell, number_cells, text_cell
 from jaxalp.policy.atomic import replacing
 from jaxalp.policy.policy import Policy
 from jaxalp.policy.storage import load
@@ -19,56 +20,61 @@ from jaxalp.problem.membership import contains
 Choice = tuple[int, int, bool]
 """A scenario's number, from 1; its plan; and whether it lies in the uncertainty set."""
 
+Kept = dict[str, list[str]]
+"""The table's columns that go to the output, by their headings."""
+
 
 def run(options: Namespace) -> int:
     check_output(options.output, options.policy, options.scenarios)
     policy = load(options.policy)
     problem = policy.problem
-    table = read_scenarios(
-        options.scenarios,
-        problem.uncertain_names,
-        encoding=options.encoding,
-        decimal=options.decimal,
-    )
-    inside = contains(problem.uncertainty, table)
+    (scenarios, _, _), kept = table(options).read(problem.uncertain_names, texts=options.keep)
+    inside = contains(problem.uncertainty, scenarios)
     if not inside.all():
         first = int(inside.argmin())
         tell(
-            f"warning: {(~inside).sum()} of {len(table)} scenarios lie outside the uncertainty "
-            f"set, the first being number {first + 1} ({problem.describe(table[first])}). "
+            f"warning: {(~inside).sum()} of {len(scenarios)} scenarios lie outside the uncertainty "
+            f"set, the first being number {first + 1} ({problem.describe(scenarios[first])}). "
             "They get a plan, but the guarantee does not cover them."
         )
-    plans = policy.assignment[policy.partition.route(table)].tolist()
-    choices = list(zip(range(1, len(table) + 1), plans, inside.tolist(), strict=True))
-    lines = _json(policy, choices) if options.json else _csv(policy, choices)
+    plans = policy.assignment[policy.partition.route(scenarios)].tolist()
+    choices = list(zip(range(1, len(scenarios) + 1), plans, inside.tolist(), strict=True))
+    lines = (_json if options.json else _csv)(policy, choices, kept)
     if options.output is None:
         sys.stdout.writelines(lines)
     else:
+        texts = chain(problem.decision_names, kept, *kept.values())
         with replacing(options.output) as stream:
-            if not options.json and not all(map(str.isascii, problem.decision_names)):
-                stream.write(codecs.BOM_UTF8)  # or Excel garbles the names
+            if not options.json and not all(map(str.isascii, texts)):
+                stream.write(codecs.BOM_UTF8)  # or Excel garbles them
             stream.writelines(line.encode() for line in lines)
     return Exit.DONE
 
 
-def _csv(policy: Policy, choices: Sequence[Choice]) -> Iterator[str]:
+def _csv(policy: Policy, choices: Sequence[Choice], kept: Kept) -> Iterator[str]:
     """Each plan is formatted once, however many scenarios use it."""
-    yield _line(["scenario", "plan", "in_set", *policy.problem.decision_names])
-    decisions = {plan: _line(policy.plans[plan].tolist()) for plan in {c[1] for c in choices}}
+    header = ["scenario", "plan", "in_set", *policy.problem.decision_names]
+    for heading in kept:
+        while heading in header:
+            heading = f"table_{heading}"
+        header.append(heading)
+    yield ",".join(map(text_cell, header)) + "\n"
+    decisions = {plan: number_cells(policy.plans[plan]) for plan in {c[1] for c in choices}}
     for number, plan, inside in choices:
-        yield f"{number},{plan},{inside:d},{decisions[plan]}"
+        line = f"{number},{plan},{inside:d},{decisions[plan]}"
+        for cells in kept.values():
+            line += f",{copied_cell(cells[number - 1])}"
+        yield f"{line}\n"
 
 
-def _line(cells: Sequence) -> str:
-    text = io.StringIO()
-    write_table(text, cells, [])
-    return text.getvalue()
-
-
-def _json(policy: Policy, choices: Sequence[Choice]) -> Iterator[str]:
+def _json(policy: Policy, choices: Sequence[Choice], kept: Kept) -> Iterator[str]:
     names = policy.problem.decision_names
     decisions = [as_json(dict(zip(names, plan, strict=True))) for plan in policy.plans.tolist()]
     for number, plan, inside in choices:
         fields = f'"scenario": {number}, "plan": {plan}, "in_set": {as_json(inside)}'
-        yield f'{"[" if number == 1 else ","}\n{{{fields}, "decisions": {decisions[plan]}}}'
+        fields += f', "decisions": {decisions[plan]}'
+        if kept:
+            own = {heading: cells[number - 1] for heading, cells in kept.items()}
+            fields += f', "kept": {as_json(own)}'
+        yield f"{'[' if number == 1 else ','}\n{{{fields}}}"
     yield "\n]\n"

@@ -13,14 +13,21 @@ _EXAMPLES = {
         "jaxalp fit depots.lp --uncertain 'demand*' -K 3 --scenarios weeks.csv -o policy.json",
         "jaxalp fit routes.mps.gz --deviation 0.2 --budget 3 -K 4 --time-limit 60 -o policy.json",
     ],
+    "frontier": ["jaxalp frontier depots.lp --uncertain 'demand*' -K 1 2 4 8"],
     "show": ["jaxalp show policy.json --all"],
     "verify": ["jaxalp verify policy.json"],
     "plot": [
         "jaxalp plot policy.json -o regions.png",
         "jaxalp plot k1.json k2.json k3.json --kind frontier -o frontier.pdf",
     ],
-    "apply": ["jaxalp apply policy.json weeks.csv -o decisions.csv"],
+    "apply": [
+        "jaxalp apply policy.json weeks.csv -o decisions.csv",
+        "jaxalp apply policy.json weeks.xlsx --keep week",
+    ],
+    "score": ["jaxalp score policy.json weeks.csv"],
 }
+
+_TABLE = "CSV or .xlsx that names each uncertain value"
 
 _EXIT_CODES = """
 exit codes:
@@ -40,11 +47,13 @@ def parser() -> ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, title="commands")
     _command(commands, "demo", "fit a small synthetic example, and explain the result")
     _fit(_command(commands, "fit", "find K plans for a model in an LP or MPS file"))
+    _frontier(_command(commands, "frontier", "fit for several K, to see what more plans gain"))
     show = _reader(_command(commands, "show", "print a saved policy"))
     show.add_argument("--all", action="store_true", help="every decision and every rule")
     _reader(_command(commands, "verify", "check every promise of a saved policy again"))
     _plot(_command(commands, "plot", "draw the regions, the search, or the value against K"))
     _apply(_reader(_command(commands, "apply", "write the plan for each row of a table, as CSV")))
+    _score(_reader(_command(commands, "score", "measure a saved policy on a table of scenarios")))
     return top
 
 
@@ -82,13 +91,33 @@ def _table(group: Any) -> None:
     group.add_argument(
         "--decimal", choices=".,", metavar="MARK", help="the table's decimal mark: . or ,"
     )
+    group.add_argument("--sheet", help="of a workbook (default: the one that has the names)")
+
+
+def _weights(group: Any) -> None:
+    group.add_argument(
+        "--weights",
+        metavar="COLUMN",
+        help="the scenarios' weights (default: 'probability' or 'prob', if it sums to 1 or 100)",
+    )
 
 
 def _fit(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("model", metavar="MODEL", help="an LP or MPS file, gzipped or not")
     add("-K", type=int, required=True, help="the number of plans")
     add("-o", "--output", metavar="POLICY", help="where to save the policy, as JSON")
+    _fitting(command)
+
+
+def _frontier(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("-K", type=int, nargs="+", required=True, help="the numbers of plans to try")
+    add("-o", "--output", metavar="POLICY", help="where to save each policy, as 'policy-{K}.json'")
+    _fitting(command)
+
+
+def _fitting(command: ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="an LP or MPS file, gzipped or not")
     _json(command)
 
     add = command.add_argument_group("what is uncertain").add_argument
@@ -104,10 +133,11 @@ def _fit(command: ArgumentParser) -> None:
 
     scenarios = command.add_argument_group("a table of scenarios (default: the worst of the set)")
     add = scenarios.add_argument
-    add("--scenarios", metavar="TABLE", help="CSV with a column for each uncertain value")
+    add("--scenarios", metavar="TABLE", help=_TABLE)
     add("--risk", choices=["mean", "cvar", "worst"], help="over the table (default: mean)")
     add("--alpha", type=float, help="for cvar: 0.9, the default, is the mean of the worst tenth")
     add("--no-robust", action="store_true", help="keep the constraints on the table's rows only")
+    _weights(scenarios)
     _table(scenarios)
 
     add = command.add_argument_group("the search").add_argument
@@ -133,6 +163,19 @@ def _plot(command: ArgumentParser) -> None:
 
 def _apply(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("scenarios", metavar="TABLE", help="CSV with a column for each uncertain value")
+    add("scenarios", metavar="TABLE", help=_TABLE)
     add("-o", "--output", metavar="FILE", help="default: standard output")
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a column of the table to copy to the output, such as a date; repeatable",
+    )
+    _table(command)
+
+
+def _score(command: ArgumentParser) -> None:
+    command.add_argument("scenarios", metavar="TABLE", help=_TABLE)
+    _weights(command)
     _table(command)

@@ -27,14 +27,25 @@ def as_json(value: Any) -> str:
     return json.dumps(value, allow_nan=False)
 
 
+def figures(policy: Policy) -> dict[str, Any]:
+    """The values, and what they measure. A saved policy no longer knows its weights' column."""
+    risk = policy.risk
+    return (
+        headline(policy)
+        | {
+            "risk": risk.describe(),
+            "in_sample": risk.scenarios is not None,
+            "robust": bool(risk.robust),
+        }
+        | ({} if policy.weighted_by is None else {"weighted_by": policy.weighted_by})
+    )
+
+
 def policy_as_json(policy: Policy) -> str:
     """The figures, the plans and the regions."""
     return as_json(
-        headline(policy)
+        figures(policy)
         | {
-            "risk": policy.risk.describe(),
-            "in_sample": policy.risk.scenarios is not None,
-            "robust": bool(policy.risk.robust),
             "decisions": policy.problem.decision_names,
             "uncertain": policy.problem.uncertain_names,
             "plans": plain(policy.plans),

@@ -10,6 +10,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 
 from jaxalp.cli.arguments import parser
@@ -34,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             logging.INFO if options.verbose == 1 else logging.DEBUG
         )
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        tell_once = cache(tell)  # a frontier reads its table for each K
+        warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
         try:
             return _run(options)
         except Error as error:

@@ -33,7 +33,13 @@ _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, with xlsx and ods; xls
 
 def readings(path: str | os.PathLike, encoding: str | None = None) -> Iterator[str]:
     """The file's text: once if its encoding is certain, and else each guess, likeliest first."""
-    raw = _content(path)
+    return decodings(path, content(path), encoding)
+
+
+def decodings(path: str | os.PathLike, raw: bytes, encoding: str | None) -> Iterator[str]:
+    """The `readings` of a file whose `content` is at hand."""
+    if raw.startswith(_ARCHIVES):
+        raise ModelError(f"{path} is a workbook or an archive; save it as CSV, or unpack it")
     encoding = encoding or _evident_encoding(raw)
     try:
         texts = [raw.decode(encoding)] if encoding else _guesses(raw)
@@ -51,15 +57,13 @@ def readings(path: str | os.PathLike, encoding: str | None = None) -> Iterator[s
         yield text
 
 
-def _content(path: str | os.PathLike) -> bytes:
+def content(path: str | os.PathLike) -> bytes:
+    """The file's bytes, unpacked if they were gzipped."""
     try:
         raw = Path(path).expanduser().read_bytes()
-        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
-    if raw.startswith(_ARCHIVES):
-        raise ModelError(f"{path} is a workbook or an archive; save it as CSV, or unpack it")
-    return raw
 
 
 def _evident_encoding(raw: bytes) -> str | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,10 +52,38 @@ def explanation(policy: Policy) -> list[Table]:
     return [*tables, _rules(policy, short=False)]
 
 
+def frontier(policies: Mapping[int, Policy | None]) -> Table:
+    """The value for each K, in rising order, and what it gains. At least one K has a policy."""
+    found = [policy for policy in policies.values() if policy]
+    last, sense = found[-1], found[-1].problem.sense
+    static = sense * np.fmin.reduce([sense * policy.static_value for policy in found])
+    bound = sense * np.fmax.reduce([sense * policy.bound for policy in found])
+    rows, previous = [["K", "plans", "value", "gain", "over one plan", ""]], None
+    for K, policy in policies.items():
+        if policy is None:
+            rows.append([str(K), "", "none", "", "", "no policy was found"])
+            continue
+        step = 0.0 if previous is None else sense * (previous.value - policy.value)
+        value, gain, _ = _readable(np.array([policy.value, step, static]))
+        total = sense * (static - policy.value)
+        share = f"{total / abs(static) + 0.0:.1%}" if 0 < abs(static) < np.inf else ""
+        cells = [str(K), str(len(policy.plans)), value, gain if previous else "", share]
+        rows.append([*cells, _ENDINGS[policy.status]])
+        previous = policy
+    limit = [f"No number of plans can do better than {number(bound)}."] * bool(np.isfinite(bound))
+    title = f"What more plans gain: {measure(last)}"
+    return Table(title, rows, ">>>>><", _wrapped([*limit, *_caveats(last)]))
+
+
 def measure(policy: Policy) -> str:
     """What `value` is, such as 'mean of the objective (minimised)'."""
     sense = "minimised" if policy.problem.sense == 1 else "maximised"
     return f"{policy.risk.describe()} of the objective ({sense})"
+
+
+def weighting(column: str | None) -> list[str]:
+    """The remark that says where the weights came from, if a column gave them."""
+    return [] if column is None else [f"The scenarios are weighted by their '{column}'."]
 
 
 def _figures(policy: Policy) -> Table:
@@ -73,8 +101,12 @@ def _figures(policy: Policy) -> Table:
         remark = f"for {limit.scheme} with K = {limit.K}: gap {limit.gap:.2%}, {verdict}"
         rows.append(("scheme bound", number(limit.bound), remark))
     size = f"{counted(len(policy.plans), 'plan')} on {counted(len(policy.assignment), 'region')}"
-    remarks = [line for remark in _caveats(policy) for line in textwrap.wrap(remark, WIDTH)]
+    remarks = _wrapped(_caveats(policy))
     return Table(f"Policy: {size} ({_ENDINGS[policy.status]})", rows, "<><", remarks)
+
+
+def _wrapped(remarks: Iterable[str]) -> list[str]:
+    return [line for remark in remarks for line in textwrap.wrap(remark, WIDTH)]
 
 
 def _readable(values: Floats) -> list[str]:
@@ -94,6 +126,7 @@ def _caveats(policy: Policy) -> Iterator[str]:
     if policy.risk.scenarios is not None:
         table = counted(len(policy.risk.scenarios), "distinct scenario")
         yield f"These figures are in-sample, on {table}; policy.score tests fresh ones."
+        yield from weighting(policy.weighted_by)
         if policy.risk.robust:
             yield "The constraints are guaranteed on the whole uncertainty set."
         else:

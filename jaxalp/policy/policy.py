@@ -18,7 +18,7 @@ from jaxalp.partition import Partition
 from jaxalp.policy import display, preorder
 from jaxalp.policy.score import Score, score
 from jaxalp.policy.sheet import as_html, as_text
-from jaxalp.problem.columns import as_scenarios
+from jaxalp.problem.columns import TableSource, as_scenarios, as_weighted
 from jaxalp.problem.membership import contains
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk
@@ -79,6 +79,7 @@ class Policy:
     boxed: bool = False  # the model left Ξ open, and the scenarios' bounding box closed it
     history: tuple[Step, ...] = field(default=())
     K: int | None = None  # the number of plans that was asked for
+    weighted_by: str | None = None  # the table's column that gave the weights; not saved
 
     def __post_init__(self) -> None:
         for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):
@@ -119,9 +120,12 @@ class Policy:
         """The print-out with nothing left out: every decision that is not 0, and every rule."""
         return as_text(display.explanation(self))
 
-    def score(self, scenarios: Any) -> Score:
-        """How the policy, and the best single plan, do on scenarios: best on fresh ones."""
-        return score(self, as_scenarios(scenarios, self.problem.uncertain_names))
+    def score(self, scenarios: Any, weights: Any = None) -> Score:
+        """How the policy, and the best single plan, do on scenarios: best on fresh ones.
+
+        `weights` is as in `Expectation`: numbers, a column's name, or the table's probabilities.
+        """
+        return score(self, as_weighted(scenarios, self.problem.uncertain_names, weights))
 
     def verify(self) -> Verification:
         """Check every promise again, and report the evidence. Raises `VerificationError`."""
@@ -175,4 +179,4 @@ class Policy:
             return any(np.ndim(value) > ranks.get(name, 0) for name, value in scenarios.items())
         if isinstance(scenarios, list | tuple) and scenarios and isinstance(scenarios[0], Mapping):
             return True
-        return np.ndim(scenarios) > 1
+        return isinstance(scenarios, TableSource) or np.ndim(scenarios) > 1

@@ -10,9 +10,10 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import ModelError
-from jaxalp.policy.display import MOST_PLANS
+from jaxalp.policy.display import MOST_PLANS, NOISE, weighting
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
 from jaxalp.problem.membership import contains, standardised
+from jaxalp.problem.probabilities import Weighted
 from jaxalp.problem.problem import Problem
 from jaxalp.solvers.clock import Clock
 
@@ -27,7 +28,10 @@ _CHUNK = 2**20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Score:
-    """The objective in the user's sense, over all scenarios, also where a constraint breaks."""
+    """The objective in the user's sense, over all scenarios, also where a constraint breaks.
+
+    With weights, each share is one of the total weight, and scenarios of weight 0 are left out.
+    """
 
     count: int
     mean: float
@@ -38,6 +42,7 @@ class Score:
     usage: Floats  # the share of scenarios that each plan gets
     outside: float  # the share that lies outside Ξ
     static: Score | None  # the same for the best single plan, if there is one
+    weighted_by: str | None = None  # the table's column that gave the weights
 
     def __repr__(self) -> str:
         return as_text(self._tables())
@@ -49,13 +54,14 @@ class Score:
         labels = ["", "mean", "standard error", *(f"{level:.0%} quantile" for level in LEVELS)]
         columns = [[*labels, "worst", "broken constraints"], ["policy", *self._cells()]]
         columns += [["one plan", *self.static._cells()]] if self.static else []
-        remarks = [f"{_percent(self.outside)} of the scenarios lie outside the uncertainty set."]
+        outside = f"{_percent(self.outside)} of the scenarios lie outside the uncertainty set."
+        remarks = weighting(self.weighted_by) + [outside] * (self.outside > 0)
         busiest = np.sort(np.argsort(-self.usage, kind="stable")[:MOST_PLANS])
         usage = [[f"plan {k}" for k in busiest], [_percent(self.usage[k]) for k in busiest]]
         hidden = len(self.usage) - len(busiest)
         title = f"Score on {counted(self.count, 'scenario')}"
         return [
-            Table(title, list(zip(*columns, strict=True)), remarks=remarks * (self.outside > 0)),
+            Table(title, list(zip(*columns, strict=True)), remarks=remarks),
             Table("Use of the plans", usage, ">", [f"... and {hidden} more"] * (hidden > 0)),
         ]
 
@@ -64,12 +70,13 @@ class Score:
         return [number(self.mean), number(self.standard_error, 3), *spread, _percent(self.broken)]
 
 
-def score(policy: Policy, scenarios: Floats) -> Score:
+def score(policy: Policy, table: Weighted) -> Score:
     """Follow the policy, and its static plan, through the scenarios."""
+    scenarios, weights = _counted(table)
     if not len(scenarios):
         raise ModelError("The table of scenarios is empty; give at least one.")
     problem = policy.problem
-    outside = float((~contains(problem.uncertainty, scenarios)).mean())
+    outside = float(np.average(~contains(problem.uncertainty, scenarios), weights=weights))
     origin, width = standardised(problem.uncertainty, Clock())
     box = origin[: scenarios.shape[1]], width[: scenarios.shape[1]]
 
@@ -81,19 +88,47 @@ def score(policy: Policy, scenarios: Floats) -> Score:
             values[own], broken[own] = _outcomes(problem, plans[k], scenarios[own], *box)
         return Score(
             count=count,
-            mean=float(values.mean()),
-            standard_error=float(values.std(ddof=1) / count**0.5) if count > 1 else np.nan,
-            quantiles=dict(zip(LEVELS, np.quantile(values, LEVELS).tolist(), strict=True)),
+            mean=float(np.average(values, weights=weights)),
+            standard_error=_standard_error(values, weights),
+            quantiles=dict(zip(LEVELS, _quantiles(values, weights).tolist(), strict=True)),
             worst=float(values.max() if problem.sense == 1 else values.min()),
-            broken=float(broken.mean()),
-            usage=np.bincount(chosen, minlength=len(plans)) / count,
+            broken=float(np.average(broken, weights=weights)),
+            usage=np.bincount(chosen, weights, len(plans)) / (count if weights is None else 1),
             outside=outside,
             static=static,
+            weighted_by=table.column,
         )
 
     chosen, single = policy.assignment[policy.partition.route(scenarios)], policy.static_plan
     static = None if single is None else followed(single[None], np.zeros_like(chosen), None)
     return followed(policy.plans, chosen, static)
+
+
+def _counted(table: Weighted) -> tuple[Floats, Floats | None]:
+    """The scenarios of positive weight, with their probabilities unless those are all the same."""
+    if table.weights is None:
+        return table.scenarios, None
+    positive = table.weights > 0
+    shares = table.weights[positive] / table.weights.max()
+    return table.scenarios[positive], None if shares.min() == 1 else shares / shares.sum()
+
+
+def _standard_error(values: Floats, weights: Floats | None) -> float:
+    """√(n / (n - 1) Σ w² (x - mean)²), which for equal weights is the usual s / √n."""
+    count = len(values)
+    if count == 1:
+        return np.nan
+    if weights is None:
+        return float(values.std(ddof=1) / count**0.5)
+    shifted = values - values[0]  # so that equal values give exactly 0
+    return float(np.linalg.norm(weights * (shifted - weights @ shifted)) * (1 - 1 / count) ** -0.5)
+
+
+def _quantiles(values: Floats, weights: Floats | None) -> Floats:
+    """With weights, the least values up to which the probability reaches the levels."""
+    if weights is None:
+        return np.quantile(values, LEVELS)
+    return np.quantile(values, np.subtract(LEVELS, NOISE), weights=weights, method="inverted_cdf")
 
 
 def _outcomes(

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 import unicodedata
-from collections import defaultdict
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +18,14 @@ import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
+from jaxalp.problem.probabilities import (
+    UNWEIGHTED,
+    Offer,
+    Weighted,
+    checked_weights,
+    is_probability,
+    weighed,
+)
 
 _NAMES_SHOWN = 6  # enough to recognise a list in a message
 
@@ -42,11 +54,26 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (_plain, _words, folded, _squeeze
 """Ever looser ways to compare names. A name takes its column from the first that finds one."""
 
 
-def find_columns(headers: Sequence[str], names: Sequence[str]) -> list[int | None]:
+def _aliases(names: Sequence[str]) -> list[str]:
+    """The names without the number that linopy appends, as in `x(a)#2`, unless it is needed."""
+    bare = [re.sub(r"#\d+$", "", name) for name in names]
+    counts = Counter(bare)
+    return [own if counts[own] == 1 else name for own, name in zip(bare, names, strict=True)]
+
+
+def resembles(names: Sequence[str]) -> Callable[[str], bool]:
+    """A quick test that every header passes which `find_columns` could match to a name."""
+    keys = set(map(_squeezed, {*names, *_aliases(names)}))
+    return lambda header: _squeezed(header) in keys
+
+
+def find_columns(
+    headers: Sequence[str], names: Sequence[str], noun: str = "column"
+) -> list[int | None]:
     """The index among `headers` of each name, or None. Raises `ModelError` if one is ambiguous."""
     found: list[int | None] = [None] * len(names)
-    for spelling in _SPELLINGS:
-        wanted = _grouped(spelling, names, (k for k, at in enumerate(found) if at is None))
+    for known_as, spelling in product([names, _aliases(names)], _SPELLINGS):
+        wanted = _grouped(spelling, known_as, (k for k, at in enumerate(found) if at is None))
         if not wanted:
             break
         offered = _grouped(spelling, headers, sorted(set(range(len(headers))).difference(found)))
@@ -54,12 +81,12 @@ def find_columns(headers: Sequence[str], names: Sequence[str]) -> list[int | Non
             (first, *rivals), (column, *others) = wanted[key], offered[key]
             if others:
                 raise ModelError(
-                    f"column {column + 1} ('{headers[column]}') and column {others[0] + 1} "
+                    f"{noun} {column + 1} ('{headers[column]}') and {noun} {others[0] + 1} "
                     f"('{headers[others[0]]}') both match '{names[first]}'; rename or remove one"
                 )
             if rivals:
                 raise ModelError(
-                    f"column {column + 1} ('{headers[column]}') matches both '{names[first]}' and "
+                    f"{noun} {column + 1} ('{headers[column]}') matches both '{names[first]}' and "
                     f"'{names[rivals[0]]}'; spell it exactly"
                 )
             found[first] = column
@@ -80,22 +107,53 @@ def listing(names: Sequence[str]) -> str:
     return f"{shown} and {len(hidden)} more" if len(hidden) else shown or "none"
 
 
+def weight_columns(headers: Sequence[str], taken: Sequence[int], weights: Any) -> list[int]:
+    """The column that `weights` names, if it is a name, and then those headed as probabilities.
+
+    The columns that are `taken` hold uncertain values, whatever their headers.
+    """
+    named = match_columns(headers, [weights]) if isinstance(weights, str) else []
+    if named and named[0] in taken:
+        raise ModelError(f"'{weights}' is an uncertain value, so it cannot hold the weights too")
+    others = sorted(set(range(len(headers))).difference(taken, named))
+    return named + [k for k in others if is_probability(headers[k])]
+
+
+class TableSource(ABC):
+    """A table that can be read only once the names are known, such as a file."""
+
+    @abstractmethod
+    def weighted(self, names: Sequence[str], weights: Any) -> Weighted:
+        """See `as_weighted`."""
+
+
 def as_scenarios(data: Any, names: Sequence[str]) -> Floats:
     """Finite float64 scenarios, one a row, in the order of `names`; not a copy if `data` is that.
 
     A DataFrame, a dict, a list of dicts, and a Series with text labels are matched by name. A 1-D
     input is one scenario, unless there is a single uncertain value: then it is a column of them.
     """
+    return as_weighted(data, names, UNWEIGHTED).scenarios
+
+
+def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
+    """`as_scenarios` with weights: numbers, a column's name, or None for its probabilities."""
+    if isinstance(data, TableSource):
+        return data.weighted(names, weights)
+    if isinstance(data, str | os.PathLike):
+        raise ModelError(f"for scenarios in a file, give jaxalp.TableFile({os.fspath(data)!r})")
     if (columns := _labelled(data, names)) is not None:
-        scenarios = _from_columns(columns, names)
+        scenarios, offers = _from_columns(columns, names, weights)
+    elif isinstance(weights, str):
+        raise ModelError(f"the weights are to be in '{weights}', but the columns have no names")
     else:
-        scenarios = _as_floats(_as_table(data, names), names)
+        scenarios, offers = _as_floats(_as_table(data, names), names), []
     # NaN and infinities reach the extremes, and finding those needs no temporary array.
     if scenarios.size and not (np.isfinite(scenarios.min()) and np.isfinite(scenarios.max())):
         row, column = divmod(int(np.isfinite(scenarios).argmin()), len(names))
         value = "NaN or missing" if np.isnan(scenarios[row, column]) else "infinite"
         raise ModelError(f"{_cell(row, names[column])} is {value}; fill it in or drop the row")
-    return scenarios
+    return weighed(scenarios, offers, weights)
 
 
 def _grouped(
@@ -143,10 +201,13 @@ def _entries(label: Any, value: Any, names: Sequence[str]) -> list[tuple[str, An
     return list(zip(members, _as_table(array, members).T, strict=True))
 
 
-def _from_columns(columns: list[tuple[str, Any]], names: Sequence[str]) -> Floats:
+def _from_columns(
+    columns: list[tuple[str, Any]], names: Sequence[str], weights: Any
+) -> tuple[Floats, list[Offer]]:
     headers = [label for label, _ in columns]
     order = match_columns(headers, names)
-    if unknown := [headers[k] for k in sorted(set(range(len(headers))).difference(order))]:
+    offered = weight_columns(headers, order, weights)
+    if unknown := [headers[k] for k in sorted(set(range(len(headers))).difference(order, offered))]:
         raise ModelError(
             f"unknown columns in the scenarios: {listing(unknown)}. Drop them: "
             f"the uncertain values are {listing(names)}"
@@ -159,7 +220,12 @@ def _from_columns(columns: list[tuple[str, Any]], names: Sequence[str]) -> Float
                 f"column '{names[j]}' has {len(array)} rows, but '{names[0]}' has {len(scenarios)}"
             )
         scenarios[:, j] = _as_floats(array, [names[j]])[:, 0]
-    return scenarios
+    return scenarios, [Offer(headers[k], partial(_as_weights, *columns[k])) for k in offered]
+
+
+def _as_weights(header: str, column: Any) -> Floats:
+    weights = _as_floats(_as_table(column, [header]), [header])[:, 0]
+    return checked_weights(weights, partial(_cell, name=header))
 
 
 def _as_array(data: Any, names: Sequence[str]) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
+from jaxalp.problem.probabilities import checked_weights
 
 
 class Risk(ABC):
@@ -64,7 +65,10 @@ class WorstCase(Risk):
 
 @dataclass(frozen=True, eq=False)
 class Expectation(Risk):
-    """The weighted mean objective over `scenarios` (one a row; an array or a DataFrame).
+    """The weighted mean objective over `scenarios` (an array, a DataFrame or a `TableFile`).
+
+    `weights` has a number for each scenario, or names the column that has. By default that is a
+    column headed probability or prob that sums to 1 or 100; without one, all count the same.
 
     With `robust=True` the constraints hold on all of Ξ; otherwise on the scenarios given.
     A scenario of weight 0 counts for neither.
@@ -122,18 +126,5 @@ class CVaR(Risk):
 def _check_table(risk: Expectation | CVaR) -> None:
     if risk.scenarios is None:
         raise ModelError(f"{type(risk).__name__} needs scenarios: a table with one a row.")
-    if risk.weights is None:
-        return
-    try:
-        weights = np.asarray(risk.weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"The weights must be numbers: {error}.") from None
-    if weights.ndim != 1:
-        raise ModelError(f"Give one weight for each scenario, not the shape {weights.shape}.")
-    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
-        raise ModelError(
-            f"The weight in row {bad[0]} is {weights[bad[0]]}; "
-            "weights must be finite and not negative or NaN."
-        )
-    if not weights.any():
-        raise ModelError("Every weight is zero; at least one must be positive.")
+    if risk.weights is not None and not isinstance(risk.weights, str):
+        checked_weights(risk.weights)

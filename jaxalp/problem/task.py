@@ -12,10 +12,11 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box
-from jaxalp.problem.columns import as_scenarios
+from jaxalp.problem.columns import as_weighted
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.form import Form
 from jaxalp.problem.membership import contains
+from jaxalp.problem.probabilities import UNWEIGHTED
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.scaling import Units, least_cost, scaled
@@ -33,6 +34,7 @@ class Task:
     form: Form
     units: Units
     boxed: bool = False  # whether the scenarios' box closed Ξ
+    weighted_by: str | None = None  # the table's column that gave the weights
 
     @classmethod
     def of(cls, problem: Problem, risk: Risk, clock: Clock | None = None) -> Task:
@@ -40,10 +42,12 @@ class Task:
         clock = clock or Clock()
         lb, ub = bounding_box(problem.uncertainty, clock)
         boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
+        column = None
         if risk.scenarios is not None:
-            scenarios = as_scenarios(risk.scenarios, problem.uncertain_names)
+            asked = UNWEIGHTED if isinstance(risk, WorstCase) else risk.weights
+            scenarios, weights, column = as_weighted(risk.scenarios, problem.uncertain_names, asked)
             _report_outside(problem, scenarios, risk.robust, clock)
-            risk = _with_distinct(risk, scenarios)
+            risk = _with_distinct(risk, scenarios, weights)
             if boxed:
                 problem = _closed(problem, np.isinf(lb), np.isinf(ub), scenarios)
                 lb, ub = bounding_box(problem.uncertainty, clock)
@@ -58,7 +62,8 @@ class Task:
         box = in_unit_box(problem.uncertainty, lb, ub, clock)
         # A fixed value becomes a constant, unless it strays from Ξ in the table.
         strays = False if risk.robust else (risk.scenarios != lb).any(0)
-        return cls(problem, risk, *scaled(problem, box, box.width * ((lb < ub) | strays)), boxed)
+        form, units = scaled(problem, box, box.width * ((lb < ub) | strays))
+        return cls(problem, risk, form, units, boxed, column)
 
     def zoomed(self, value: float, plans: Floats) -> Task:
         """The task in units that resolve `value`, which these plans give; itself if its own do."""
@@ -108,8 +113,7 @@ class Task:
         if len(self.points) <= count:
             return self
         drawn = np.sort(rng.choice(len(self.points), count, p=self.weights))
-        even = self.risk if self.risk.weights is None else replace(self.risk, weights=None)  # type: ignore[type-var]
-        return replace(self, risk=_with_distinct(even, self.risk.scenarios[drawn]))
+        return replace(self, risk=_with_distinct(self.risk, self.risk.scenarios[drawn]))
 
     def tolerance(self, value: float, relative: float = tolerances.OPTIMALITY) -> float:
         """How far from `value` an objective must be to count as different."""
@@ -136,13 +140,11 @@ class Task:
         return float(value / self.units.objective - self.form.offset)
 
 
-def _with_distinct(risk: Risk, scenarios: Floats) -> Risk:
+def _with_distinct(risk: Risk, scenarios: Floats, weights: Floats | None = None) -> Risk:
     """Merge repeats and sort, so that neither order nor repetition can change the result."""
     if not len(scenarios):
         raise ModelError("The table of scenarios is empty; give at least one.")
-    weights = np.ones(len(scenarios)) if risk.weights is None else np.asarray(risk.weights, float)
-    if len(weights) != len(scenarios):
-        raise ModelError(f"There are {len(weights)} weights for {len(scenarios)} scenario rows.")
+    weights = np.ones(len(scenarios)) if weights is None else weights
     order = np.flatnonzero(weights)
     if scenarios.shape[1]:
         order = order[np.lexsort(scenarios[order].T[::-1])]

@@ -65,6 +65,49 @@ def test_fit_on_a_table(run, options, risk, robust):
     assert found["plans"] == [[10, 10] if robust else np.ceil(weeks().max(0) / 10).tolist()]
 
 
+@pytest.mark.filterwarnings("default:The probabilities")
+def test_probabilities_are_used_and_the_output_says_so(run):
+    Path("m.lp").write_text("Minimize\n x\nSubject To\n x - d >= 0\nBounds\n d <= 50\nEnd\n")
+    Path("t.csv").write_text("day,PROB,count,d\ndry,80,1,10\nwet,20,3,50\n")
+    fit = "fit m.lp --uncertain d -K 2 --scenarios t.csv -o p.json"
+    assert "weighted by their 'PROB'" in run(fit)[1]
+    assert jaxalp.load("p.json").value == pytest.approx(0.8 * 10 + 0.2 * 50, rel=1e-4)
+    _, out, err = run(f"{fit} --weights count --json")
+    assert json.loads(out)["value"] == pytest.approx(40, rel=1e-4)
+    assert json.loads(out)["weighted_by"] == "count"
+    assert "'PROB' are not used" in err
+    assert "'PROB' are not used" in run(f"{fit} --risk worst")[2]
+
+
+def test_frontier_prints_and_saves_each_policy(run):
+    Path("m.lp").write_text("Minimize\n x - d\nSubject To\n x - d >= 0\nBounds\n d <= 12\nEnd\n")
+    code, out, _ = run("frontier m.lp --uncertain d -K 2 1 -o k{K}.json")
+    assert code == 0
+    assert [line.split()[:5] for line in out.splitlines()[3:4]] == [["2", "2", "6", "6", "50.0%"]]
+    assert [jaxalp.load(f"k{K}.json").value for K in (1, 2)] == pytest.approx([12, 6], rel=1e-4)
+
+
+def test_frontier_marks_a_k_that_is_too_small(run):
+    rows = " x - d >= 0\n x - d <= 7\n"
+    Path("m.lp").write_text(f"Minimize\n x\nSubject To\n{rows}Bounds\n d <= 12\nEnd\n")
+    found = json.loads(run("frontier m.lp --uncertain d -K 1 2 --json")[1])
+    assert [(entry["K"], entry["value"]) for entry in found] == [(1, None), (2, pytest.approx(12))]
+    assert "no policy was found" in run("frontier m.lp --uncertain d -K 1 2")[1]
+
+
+def test_score_is_that_of_the_applied_plans(run):
+    rows = np.loadtxt(io.StringIO(run("apply policy.json weeks.csv")[1]), delimiter=",", skiprows=1)
+    costs = rows[:, 3:] @ [300, 400]
+    assert run("score policy.json weeks.csv") == (
+        0,
+        f"{jaxalp.load('policy.json').score(weeks())}\n",
+        "",
+    )
+    found = json.loads(run("score policy.json weeks.csv --weights week --json")[1])
+    assert found["mean"] == pytest.approx(np.average(costs, weights=np.arange(1, 27)))
+    assert (found["weighted_by"], found["static"]["mean"]) == ("week", pytest.approx(7000))
+
+
 def test_fit_with_deviating_costs(run):
     Path("way.lp").write_text("Minimize\n 4 a + 4 b\nSubject To\n a + b >= 1\nBinary\n a b\nEnd\n")
     assert json.loads(run("fit way.lp --deviation 0.5 --budget 0.5 -K 1 --json")[1])["value"] == 5
@@ -100,6 +143,34 @@ def test_apply_writes_a_plan_that_serves_each_row(run):
     assert Path("out.csv").read_text() == out
     records = json.loads(run("apply policy.json weeks.csv --json")[1])
     assert [list(record["decisions"].values()) for record in records] == rows[:, 3:].tolist()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "scenario,Date,demand_north,demand_south 007,1.5.,40,50 März,-2,80,30",
+        "scenario,007,März Date,1.5.,-2 demand_north,40,80 demand_south,50,30",
+        "scenario,Date,name,value 007,1.5.,demand_north,40 007,,demand_south,50 "
+        "März,-2,demand_north,80 März,-2,demand_south,30",
+    ],
+)
+def test_apply_keeps_columns_as_they_were_written(run, table):
+    Path("t.csv").write_text(table.replace(" ", "\n"), "utf-8")
+    command = "apply policy.json t.csv --keep date --keep scenario"
+    assert run(f"{command} -o out.csv") == (0, "", "")
+    ends = [",Date,table_scenario", ",1.5.,007", ",-2,März"]
+    plain = run("apply policy.json t.csv")[1].splitlines()
+    expected = [line + end for line, end in zip(plain, ends, strict=True)]
+    assert Path("out.csv").read_text("utf-8") == "\ufeff" + "\n".join(expected) + "\n"
+    records = json.loads(run(f"{command} --json")[1])
+    assert records[0]["kept"] == {"Date": "1.5.", "scenario": "007"}
+
+
+@pytest.mark.filterwarnings("default:The probabilities")
+def test_apply_warns_of_probabilities_unless_it_keeps_them(run):
+    Path("t.csv").write_text("prob,demand_north,demand_south\n1,40,50\n")
+    assert "'prob' are not used" in run("apply policy.json t.csv")[2]
+    assert run("apply policy.json t.csv --keep prob")[2] == ""
 
 
 def test_apply_marks_scenarios_outside_and_keeps_names_as_text(run):
@@ -141,6 +212,12 @@ def test_plot(run, arguments, text):
         (f"{FIT} -K 2 --scenarios weeks.csv --alpha 0.5", "--risk cvar"),
         ("fit depots.lp -K 2 --uncertain rain", "matches no variable"),
         (f"{FIT} -K 2 --scheduler 127.0.0.1:port", "no Dask scheduler"),
+        (f"{FIT} -K 2 --weights week", "needs a table"),
+        (f"{FIT} -K 2 --scenarios weeks.csv --risk worst --weights week", "weighs no scenario"),
+        (f"{FIT} -K 2 --scenarios weeks.csv --weights share", "no column for 'share'"),
+        ("frontier depots.lp -K 1 2 -o p.json", "must hold {K}"),
+        ("apply policy.json weeks.csv --keep date -o out.csv", "no column for 'date'"),
+        ("score policy.json weeks.csv --sheet May", "no sheet 'May'"),
         ("show weeks.csv", "not a policy"),
         ("apply policy.json absent.csv", "cannot read absent.csv"),
         ("apply policy.json weeks.csv -o weeks.csv", "would overwrite the input"),
@@ -167,11 +244,13 @@ def test_a_false_policy_and_an_infeasible_model_have_their_own_codes(run):
     assert "serve_north" in err
 
 
-@pytest.mark.parametrize("command", ["--help", "apply policy.json weeks.csv"])
+@pytest.mark.parametrize(
+    "command", ["--help", "apply policy.json weeks.csv", "score policy.json weeks.csv"]
+)
 def test_light_commands_load_no_jax_and_no_solver(run, command):
     python = [sys.executable, "-X", "importtime", "-m", "jaxalp"]
     done = subprocess.run([*python, *command.split()], capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "jaxalp.cli" in loaded
-    assert not loaded & {"jax", "sklearn", "highspy", "pyscipopt", "matplotlib"}
+    assert not loaded & {"jax", "sklearn", "highspy", "pyscipopt", "matplotlib", "openpyxl"}
     assert "plan" in done.stdout

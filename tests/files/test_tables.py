@@ -1,11 +1,8 @@
 import gzip
-import io
 
-import numpy as np
 import pytest
 
-from jaxalp import ModelError
-from jaxalp.files.tables import read_scenarios, write_table
+from jaxalp import ModelError, read_scenarios
 
 NAMES = ["demand[0]", "Größe"]
 CLEAN = "demand[0],Größe\n1.5,-2\n1200,0.25\n"
@@ -91,9 +88,40 @@ def test_what_is_missing_or_ambiguous_is_located(read, content, message):
         read(content, ["a", "b"])
 
 
-def test_written_names_stay_text_and_numbers_keep_their_digits(read):
-    names, stream = ["=a", "-b", "@c", "x[0,1]"], io.StringIO()
-    row = np.array([-1.0, -0.0, 0.1 + 0.2, 1e-300])
-    write_table(stream, names, [row])
-    assert stream.getvalue() == "'=a,'-b,'@c,\"x[0,1]\"\n-1,0,0.30000000000000004,1e-300\n"
-    assert read(stream.getvalue(), names) == [row.tolist()]
+@pytest.mark.parametrize(
+    ("rows", "values"),
+    [
+        ("Low,30 Average,50 High,80", [30, 50, 80]),
+        ("Low,1 Mean,2 High,4", [1, 2, 4]),
+        ("Low,30 Average,55.10 High,80", [30, 55.1, 80]),
+        ("Average,50", [50]),
+        ("Low,30 Average,50 High,70 Average,60", [30, 50, 70, 60]),
+    ],
+)
+def test_average_is_a_scenario(read, rows, values):
+    assert read("\n".join(["label,a", *rows.split()]), ["a"]) == [[value] for value in values]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "label,a Low,30 Average,55 High,80",
+        "label,a x,1 y,1 z,2 AVERAGE:,1.33",
+        'label,a x,1200 y,1201 z,1201 Mean,"1,201.0" w,1202',
+        "label,a x,-1 y,1 Mean,0",
+        "label,a x,1 y,3 Average,2 z,10 w,20 Average,15",
+        "label,prob,a x,0.9,10 y,0.1,70 Average,,16",
+        "prob,label,a 0.9,x,10 0.1,y,70 0.5,Average,40",
+        "name,x,y,Average a,1,3,2",
+        "scenario,name,value x,a,1 y,a,3 Mean,a,2",
+    ],
+)
+def test_the_average_of_the_others_is_refused(read, content):
+    with pytest.raises(ModelError, match="average of the other scenarios"):
+        read(content.replace(" ", "\n"), ["a"])
+
+
+def test_an_average_with_a_probability_of_its_own_is_a_scenario(read):
+    with pytest.warns(UserWarning, match="'prob' are not used"):
+        found = read("label,prob,a\nLow,.25,30\nAverage,.5,50\nHigh,.25,70", ["a"])
+    assert found == [[30], [50], [70]]

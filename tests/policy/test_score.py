@@ -21,6 +21,22 @@ def test_the_figures_agree_with_numpy():
     assert score.usage.tolist() == [(stock == k).mean() for k in (1, 2, 3, 4)]
 
 
+def test_weights_count_as_repeats():
+    demand, counts = np.array([0.2, 1.5, 2.9, 4.25, 9]), np.array([2, 10, 6, 2, 0])
+    policy, repeated = staircase(4), np.repeat(demand, counts)
+    score = policy.score({"demand": demand, "n": counts}, weights="n")
+    waste = np.minimum(np.ceil(repeated), 4) - repeated
+    assert (score.count, score.weighted_by) == (4, "n")
+    assert (score.mean, score.worst) == pytest.approx((waste.mean(), 0.8))
+    assert (score.broken, score.outside) == pytest.approx((0.1, 0.1))
+    assert score.usage == pytest.approx([0.1, 0.5, 0.3, 0.1])
+    assert list(score.quantiles.values()) == pytest.approx(np.sort(waste)[[0, 4, 9, 14, 18]])
+    squares = (counts[:4] / 20 * (np.array([0.8, 0.5, 0.1, -0.25]) - waste.mean())) ** 2
+    assert score.standard_error == pytest.approx((4 / 3 * squares.sum()) ** 0.5)
+    assert "weighted by their 'n'" in repr(score)
+    assert repr(policy.score(demand, [3] * 5)) == repr(policy.score(demand))
+
+
 def test_the_static_plan_stands_beside_the_policy_in_the_users_sense():
     policy = replace(two_plans(sense=-1), plans=np.array([[7.0, 10.0], [10.0, 9.0]]))
     score = policy.score([[1, 1], [9, 9.5]])

@@ -19,12 +19,21 @@ def test_the_closest_spelling_wins():
     assert match_columns(["t(1)", "t(-1)"], ["t[-1]", "t[1]"]) == [1, 0]
 
 
+def test_the_number_that_linopy_appends_may_be_left_out():
+    assert match_columns(
+        ["Demand South", "demand(north)"], ["demand(north)#2", "demand(south)#3"]
+    ) == [1, 0]
+    assert match_columns(["x", "x#2"], ["x#2"]) == [1]
+
+
 @pytest.mark.parametrize(
     ("headers", "names", "message"),
     [
         (["a_0", "a 0"], ["a[0]"], "column 1 .* and column 2 .* both match"),
         (["a", "a"], ["a"], "both match"),
         (["AB"], ["ab", "Ab"], "matches both"),
+        (["x#1", "x"], ["x#1", "x#2"], "no column for 'x#2'"),
+        (["x#3"], ["x#2"], "no column for 'x#2'"),
         (["a"], ["a", "b"], "no column for 'b'"),
     ],
 )

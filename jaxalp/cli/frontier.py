@@ -1,0 +1,54 @@
+"""`jaxalp frontier`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import jaxalp
+from jaxalp.cli.console import Exit, tell
+from jaxalp.cli.inputs import fitting
+from jaxalp.cli.output import as_json, check_output, figures
+from jaxalp.errors import ModelError
+from jaxalp.policy import display
+from jaxalp.policy.policy import Policy
+from jaxalp.policy.sheet import as_text
+
+PLACEHOLDER = "{K}"
+
+
+def run(options: Namespace) -> int:
+    Ks = sorted(set(options.K))
+    paths = _paths(options, Ks)
+    with fitting(options) as (problem, keywords):
+        policies = dict(zip(Ks, jaxalp.frontier(problem, Ks, **keywords), strict=True))
+        try:
+            for K, path in paths.items():
+                if policy := policies[K]:
+                    policy.save(path)
+                    tell(f"saved {path}")
+        finally:  # a full disk must not take the result with it
+            print(_as_json(policies) if options.json else as_text([display.frontier(policies)]))
+    interrupted = any(policy and policy.status == "interrupted" for policy in policies.values())
+    return Exit.INTERRUPTED if interrupted else Exit.DONE
+
+
+def _paths(options: Namespace, Ks: list[int]) -> dict[int, str]:
+    if options.output is None:
+        return {}
+    if PLACEHOLDER not in options.output:
+        raise ModelError(f"-o names a file for each K, so it must hold {PLACEHOLDER}")
+    paths = {K: options.output.replace(PLACEHOLDER, str(K)) for K in Ks}
+    for path in paths.values():
+        check_output(path, options.model, options.scenarios)
+    return paths
+
+
+def _as_json(policies: dict[int, Policy | None]) -> str:
+    return as_json(
+        [
+            figures(policy) | {"plans_used": len(policy.plans)}
+            if policy
+            else {"K": K, "status": "no_policy", "value": None}
+            for K, policy in policies.items()
+        ]
+    )

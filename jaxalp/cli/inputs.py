@@ -1,0 +1,92 @@
+"""From the options to what they name: a table, and the problem and arguments of a fit."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import jaxalp
+from jaxalp.cli.console import tell
+from jaxalp.errors import ModelError
+from jaxalp.files.tables.reading import TableFile
+from jaxalp.problem.problem import Problem
+from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
+
+ALPHA = 0.9
+"""CVaR's level unless one is given: the worst tenth."""
+
+CONNECT_SECONDS = 10
+"""A scheduler that has not answered by then is taken to be a mistyped address."""
+
+
+def table(options: Namespace) -> TableFile:
+    return TableFile(
+        options.scenarios, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet
+    )
+
+
+@contextmanager
+def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
+    """The problem, and the keywords of `jaxalp.fit`, with a cluster's client while it is needed."""
+    _check_combinations(options)
+    problem = jaxalp.read(
+        options.model,
+        uncertain=options.uncertain,
+        deviation=options.deviation,
+        budget=options.budget,
+    )
+    risk, start = _risk(options), options.start and jaxalp.load(options.start)
+    if not options.uncertain and options.deviation is None:
+        tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
+    same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
+    with _executor(options.scheduler) as executor:
+        yield problem, same | {"risk": risk, "start": start, "executor": executor}
+
+
+def _check_combinations(options: Namespace) -> None:
+    needs_table = {
+        f"--risk {options.risk}": options.risk in ("mean", "cvar"),
+        "--no-robust": options.no_robust,
+        "--encoding": options.encoding,
+        "--decimal": options.decimal,
+        "--sheet": options.sheet,
+        "--weights": options.weights,
+    }
+    if options.scenarios is None and (flags := [f for f, given in needs_table.items() if given]):
+        raise ModelError(f"{flags[0]} needs a table; give --scenarios FILE")
+    if options.alpha is not None and options.risk != "cvar":
+        raise ModelError("--alpha is the level of --risk cvar; give both or neither")
+    if options.weights is not None and options.risk == "worst":
+        raise ModelError("--risk worst weighs no scenario; drop --weights, or use mean or cvar")
+
+
+def _risk(options: Namespace) -> Risk:
+    if options.scenarios is None:
+        return WorstCase()
+    if options.risk == "worst":
+        return WorstCase(table(options))
+    if options.risk == "cvar":
+        alpha = ALPHA if options.alpha is None else options.alpha
+        return CVaR(table(options), alpha, options.weights, robust=not options.no_robust)
+    return Expectation(table(options), options.weights, robust=not options.no_robust)
+
+
+def _executor(address: str | None) -> AbstractContextManager[Any]:
+    """A client of the user's cluster. Closing it leaves the cluster running."""
+    if address is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+        from distributed.comm import resolve_address
+    except ImportError:
+        raise ModelError("--scheduler needs the 'dask' extra: pip install distributed") from None
+    try:
+        resolve_address(address)  # a client that fails on this hangs, and then prints a traceback
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"no Dask scheduler at {address}: {error}") from None
+    if not client.nthreads():
+        tell(f"the cluster at {address} has no workers yet; waiting for one")
+    return client

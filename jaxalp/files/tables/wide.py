@@ -1,0 +1,101 @@
+"""Tables with one scenario a row, under a header that holds the names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+from jaxalp.errors import ModelError
+from jaxalp.files.tables.cells import Cells, is_number
+from jaxalp.files.tables.grids import Grid, is_comment
+from jaxalp.files.tables.layout import Layout
+from jaxalp.problem.columns import find_columns, listing, resembles
+from jaxalp.problem.probabilities import is_probability
+
+_WORDY = re.compile(r"[^\d\s.,;|eE+-]")
+
+
+@dataclass
+class Wide(Layout):
+    grid: Grid
+    line: int  # of the header
+    header: list[str]
+    found: list[int | None]
+
+    def __post_init__(self) -> None:
+        self.fields = self.header
+
+    @property
+    def merit(self) -> tuple[int, bool, int]:
+        return len(self.named), self.grid.delimiter != " ", len(self.header)
+
+    @property
+    def heads_numbers(self) -> bool:
+        """Whether all names are there, with numbers below: a row of another layout has none."""
+        if None in self.found:
+            return False
+        column = self.named[0]
+        below = (row for line, row in self.grid.top if line > self.line)
+        return any(is_number(cell) for row in below for cell in row[column : column + 1])
+
+    @property
+    def labels(self) -> list[int]:
+        others = sorted(set(range(len(self.header))).difference(self.found))
+        return others[: 2 if others and is_probability(self.header[others[0]]) else 1]
+
+    def load(self, fields: Sequence[int]) -> Callable[[int], Cells]:
+        grid, header, named = self.grid, self.header, self.named
+        position = {field: k for k, field in enumerate(dict.fromkeys(fields))}
+        lines: list[int] = []
+        cells: list[str] = []
+        pick, add = itemgetter(*position), cells.extend if len(position) > 1 else cells.append
+        for line, row in grid.rows(after=self.line):
+            if (row[0] == header[0] and row[: len(header)] == header) or is_comment(row, named):
+                continue
+            if len(row) != len(header):
+                row = grid.fitted(line, row, header, max(named))
+            lines.append(line)
+            add(pick(row))
+        if not lines:
+            raise ModelError(
+                f"{grid.source} has a header on line {self.line}, but no scenarios below it"
+            )
+        return lambda field: Cells(
+            cells[position[field] :: len(position)],
+            lambda k: grid.where(lines[k], field, header[field]),
+        )
+
+    def lacking(self, missing: Sequence[str]) -> str:
+        return (
+            f"{self.grid.source} has no column for {listing(missing)}: line {self.line} holds "
+            f"{listing(self.header)}. The table needs a header, or a column, that names each "
+            "uncertain value"
+        )
+
+
+def find_wide(grids: Sequence[Grid], names: Sequence[str]) -> Wide:
+    """The row that holds most of `names`. Of equals the widest, since a title may hold one too."""
+    is_like = resembles(names)
+    return max((_best(grid, names, is_like) for grid in grids), key=lambda table: table.merit)
+
+
+def _best(grid: Grid, names: Sequence[str], is_like: Callable[[str], bool]) -> Wide:
+    best = Wide(grid, 1, [], [None] * len(names))
+    for line, row in grid.top:
+        header = grid.header(row)
+        if best.header and not _WORDY.search("".join(header)):
+            if None not in best.found:
+                break
+            continue
+        if (sum(map(is_like, header)), len(header)) <= (len(best.named), len(best.header)):
+            continue
+        try:
+            table = Wide(grid, line, header, find_columns(header, names))
+        except ModelError as error:
+            if grid.delimiter == " ":  # words of a title, or of names that hold spaces
+                continue
+            raise ModelError(f"{grid.source}, line {line}: {error}") from None
+        best = max(best, table, key=lambda table: table.merit)
+    return best
