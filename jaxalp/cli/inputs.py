@@ -11,6 +11,7 @@ import jaxalp
 from jaxalp.cli.console import tell
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.reading import TableFile
+from jaxalp.problem.probabilities import UNWEIGHTED
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
 
@@ -37,7 +38,7 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
         deviation=options.deviation,
         budget=options.budget,
     )
-    risk, start = _risk(options), options.start and jaxalp.load(options.start)
+    risk, start = _risk(options, problem), options.start and jaxalp.load(options.start)
     if not options.uncertain and options.deviation is None:
         tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
     same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
@@ -62,15 +63,18 @@ def _check_combinations(options: Namespace) -> None:
         raise ModelError("--risk worst weighs no scenario; drop --weights, or use mean or cvar")
 
 
-def _risk(options: Namespace) -> Risk:
+def _risk(options: Namespace, problem: Problem) -> Risk:
+    """The table is read here, so that this does not count against the time limit."""
     if options.scenarios is None:
         return WorstCase()
+    weights = UNWEIGHTED if options.risk == "worst" else options.weights
+    scenarios = table(options).weighted(problem.uncertain_names, weights)
     if options.risk == "worst":
-        return WorstCase(table(options))
+        return WorstCase(scenarios)
     if options.risk == "cvar":
         alpha = ALPHA if options.alpha is None else options.alpha
-        return CVaR(table(options), alpha, options.weights, robust=not options.no_robust)
-    return Expectation(table(options), options.weights, robust=not options.no_robust)
+        return CVaR(scenarios, alpha, robust=not options.no_robust)
+    return Expectation(scenarios, robust=not options.no_robust)
 
 
 def _executor(address: str | None) -> AbstractContextManager[Any]:

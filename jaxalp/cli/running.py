@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             logging.INFO if options.verbose == 1 else logging.DEBUG
         )
     with warnings.catch_warnings():
-        tell_once = cache(tell)  # a frontier reads its table for each K
+        tell_once = cache(tell)  # a frontier checks its table for each K
         warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
         try:
             return _run(options)

@@ -138,6 +138,8 @@ def as_scenarios(data: Any, names: Sequence[str]) -> Floats:
 
 def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
     """`as_scenarios` with weights: numbers, a column's name, or None for its probabilities."""
+    if isinstance(data, Weighted):  # read already
+        return data
     if isinstance(data, TableSource):
         return data.weighted(names, weights)
     if isinstance(data, str | os.PathLike):
