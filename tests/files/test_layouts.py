@@ -52,6 +52,7 @@ def test_every_layout_gives_the_same_scenarios_and_probabilities(read, layout, c
         "name~a~b x_0_1~1.5~1200 Größe~-2~0.25",
         "id,name,unit,a,,b 1,x_0_1,kg,1.5,,1200 2,Größe,m,-2,,0.25",
         "shop,item,qty a,x[0,1],1.5 ,Größe,-2 b,x[0,1],1200 ,Größe,0.25",
+        "scenario,name,value é,x_0_1,1.5 e\u0301,Größe,-2 b,x_0_1,1200 b,Größe,0.25",
         "value,name,Scenario 1.5,x_0_1,1 -2,Größe,1 9,other,1 1200,x_0_1,2 0.25,Größe,2",
         ",date,hour,name,value,unit 0,d,1,x_0_1,1.5,kg 1,d,1,Größe,-2,m 2,d,2,x_0_1,1200,kg "
         "3,d,2,Größe,0.25,m",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import TypeVar
 
 import numpy as np
@@ -29,7 +29,7 @@ class Long(Layout):
     def __init__(self, stack: Stack, names: Sequence[str], weights: str | None) -> None:
         self.stack, self.grid, self.header = stack, stack.grid, stack.header
         self.lines, self.cells = _body(stack)
-        self.names, self.name_of = _numbered(self._column(stack.column).words())
+        self.names, self.name_of = _numbered(_words(self._column(stack.column)))
         self.found = stack.matched(self.names, names)
         self.others = [k for k in range(len(self.header)) if k != stack.column]
         self.fields = self.names + [self.header[k] for k in self.others]
@@ -104,7 +104,7 @@ class Long(Layout):
         def of_column(column: int) -> Cells:
             """A scenario's rows agree, or leave the cell blank."""
             cells = self._column(column)
-            words = np.array(cells.words(), dtype=object)
+            words = np.array(_words(cells), dtype=object)
             filled = np.flatnonzero(words != "")
             chosen = _first_rows(np.r_[filled, : len(words)], scenario_of, len(labels))
             if len(odd := filled[words[filled] != words[chosen[scenario_of[filled]]]]):
@@ -134,8 +134,8 @@ class Long(Layout):
         """The distinct labels, and each row's."""
         if not keys:
             return [()], np.zeros(len(self.lines), dtype=int)
-        filled = (accumulate(self._column(k).words(), _label, initial="") for k in keys)
-        return _numbered(islice(zip(*filled, strict=True), 1, None))
+        filled = (accumulate(_words(self._column(k)), _ditto) for k in keys)
+        return _numbered(zip(*filled, strict=True))
 
 
 def _body(stack: Stack) -> tuple[list[int], list[str]]:
@@ -153,9 +153,14 @@ def _body(stack: Stack) -> tuple[list[int], list[str]]:
     return lines, cells
 
 
-def _label(above: str, own: str) -> str:
-    """A blank repeats the cell above, as if they were merged. Accents are spelled in one way."""
-    return unicodedata.normalize("NFC", own or above)
+def _words(cells: Cells) -> list[str]:
+    """The cells as text, with each accent spelled in one way."""
+    return [unicodedata.normalize("NFC", word) for word in cells.words()]
+
+
+def _ditto(above: str, own: str) -> str:
+    """A blank repeats the cell above, as if they were merged."""
+    return own or above
 
 
 def _numbered(items: Iterable[Item]) -> tuple[list[Item], Ints]:
