@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
+from typing import Any
 
 import numpy as np
-import pyscipopt
 
 from jaxalp.arrays import Bools
 from jaxalp.errors import ModelError
-from jaxalp.files import formats
 from jaxalp.files.listing import Listing, listed
+from jaxalp.files.readers.sources import drafted
 from jaxalp.modelling import bounds
 from jaxalp.modelling.model import Model
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -23,13 +23,16 @@ from jaxalp.problem.problem import Block, Problem
 
 
 def read(
-    source: str | os.PathLike | pyscipopt.Model,
+    source: Any,
     *,
     uncertain: str | Iterable[str] = (),
     deviation: float | None = None,
     budget: float | None = None,
 ) -> Problem:
-    """Read an LP or MPS file, gzipped or not, or a `pyscipopt.Model`, which is left unchanged.
+    """Read a model from another tool.
+
+    `source` is the path of an LP or MPS file, gzipped or not; or a Pyomo `ConcreteModel`, a PuLP
+    `LpProblem` or a `pyscipopt.Model`, which is left unchanged.
 
     There are two ways to say what is uncertain.
 
@@ -44,14 +47,7 @@ def read(
     """
     patterns = [uncertain] if isinstance(uncertain, str) else list(uncertain or ())
     _check_options(patterns, deviation, budget)
-    if not isinstance(source, str | os.PathLike | pyscipopt.Model):
-        raise ModelError(
-            f"read() takes a path or a pyscipopt.Model, but got a {type(source).__name__}; "
-            "write the model to an LP or MPS file first"
-        )
-    found = listed(source if isinstance(source, pyscipopt.Model) else formats.load(source))
-    if not found.names:
-        raise ModelError("the model has no variables")
+    found = listed(drafted(source))
     chosen = np.zeros(len(found.names), dtype=bool)
     for pattern in patterns:
         chosen |= _matching(pattern, found.names)
@@ -95,7 +91,7 @@ def _problem(found: Listing, chosen: Bools) -> Problem:
         )
     blocks = [Block(name, ()) for name in found.names]
     lb, ub = bounds.checked(blocks, found.lb, found.ub, found.integer)
-    uncertain_blocks = tuple(blocks[k] for k in np.flatnonzero(chosen))
+    uncertain_blocks = tuple(compress(blocks, chosen))
     rows = _rows(found, chosen)
     decides = np.bincount(rows.row[rows.decision != ONE], minlength=len(rows)) > 0
     constant = rows(np.zeros(rows.shape[1]), np.zeros(rows.shape[2]))
@@ -115,9 +111,9 @@ def _problem(found: Listing, chosen: Bools) -> Problem:
         uncertainty=bounds.uncertainty_set(
             uncertain_blocks, A, -constants, found.equality[restrictions], lb[chosen], ub[chosen]
         ),
-        decision_blocks=tuple(blocks[k] for k in np.flatnonzero(~chosen)),
+        decision_blocks=tuple(compress(blocks, ~chosen)),
         uncertain_blocks=uncertain_blocks,
-        constraint_blocks=tuple(Block(found.row_names[k], ()) for k in constraints),
+        constraint_blocks=tuple(Block(found.row_names[k], ()) for k in constraints.tolist()),
     )
 
 

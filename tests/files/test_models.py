@@ -156,7 +156,7 @@ MPS = (SAMPLES / "pulp.mps").read_text()
         ("a,b\n1,2\n", "not an LP file"),
         (gzip.compress(MPS.encode(), mtime=0)[:50], "cannot read"),
         (BRACKETS.removesuffix("End\n"), "cut off"),
-        (BRACKETS.replace("- d[10]", "d[10]"), r"line 6 \('d\[10\]'\)"),
+        (BRACKETS.replace("- d[10]", "d[10]"), r"line 6: .*found 'd\[10\]'"),
         (BRACKETS.replace("<= 1", "<= 1,5"), "line 8.*'1,5'"),
         (MPS[:400], "line 15"),
         (MPS.replace("rush      cover_1", "rush      covre_1"), "line 15.*covre_1"),

@@ -1,0 +1,1 @@
+"""One reader for each source of models. Each fills in a `Draft`."""

@@ -1,0 +1,42 @@
+"""What the LP and MPS formats share: numbers, and how a line is refused."""
+
+from __future__ import annotations
+
+import re
+
+UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+"""Narrower than Python's `float`, which also takes `1_0`, `nan` and other scripts' digits."""
+
+NUMBER = re.compile(rf"[+-]?{UNSIGNED}")
+INFINITE = re.compile(r"[+-]?inf(?:inity)?", re.I | re.A)
+
+_SHOWN = 60  # characters: enough to find a word in its line
+
+
+class Refusal(Exception):
+    """A line, counted from 1, that cannot be read for certain."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        self.line, self.cause = line, cause
+
+
+def line_of(found: re.Match) -> int:
+    return found.string.count("\n", 0, found.start()) + 1
+
+
+def quoted(word: str) -> str:
+    """A word of the file for a message, with anything invisible spelled out."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in word[:_SHOWN])
+    return f"'{shown}{'...' if len(word) > _SHOWN else ''}'"
+
+
+def not_a_number(word: str) -> str:
+    return f"{quoted(word)} is not a number like 1.5e3, with a decimal point and no other mark"
+
+
+def too_large(word: str) -> str:
+    return f"the coefficient {quoted(word)} counts as infinite (1e20 or more); use larger units"
+
+
+def unsupported(what: str) -> str:
+    return f"{what} are not supported; rewrite them as linear rows, with binary decisions if needed"
