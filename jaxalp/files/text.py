@@ -48,7 +48,12 @@ def decodings(path: str | os.PathLike, raw: bytes, encoding: str | None) -> Iter
     except UnicodeError:
         raise ModelError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
     for decoded in texts:
-        text = re.sub(r"\r+\n|\r", "\n", decoded).replace("\ufeff", "").rstrip("\x1a")
+        text = (
+            re.sub(r"(?<!\r)\r+\n", "\n", decoded)
+            .replace("\r", "\n")
+            .replace("\ufeff", "")
+            .rstrip("\x1a")
+        )
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise ModelError(f"{path} is damaged, or is not text: line {line} holds a NUL byte")
