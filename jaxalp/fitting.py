@@ -14,9 +14,15 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
-from jaxalp.methods import baseline
 from jaxalp.methods.presets import PRESETS
-from jaxalp.methods.search import MOST_PASSES, Method, Search
+from jaxalp.methods.search.state import MOST_PASSES, Method, Search
+from jaxalp.methods.search.static import (
+    FIRST_PLAN_SECONDS,
+    first_bound,
+    last_bound,
+    refuse_unbounded,
+    solve_static,
+)
 from jaxalp.modelling.model import Model
 from jaxalp.policy.certify import certify
 from jaxalp.policy.policy import Policy, Status, Step
@@ -67,12 +73,13 @@ def fit(
     """
     _check_arguments(K, risk, time_limit, seed, executor)
     clock = Clock(time_limit)
-    first_clock = clock.sibling(max(clock.remaining, baseline.FIRST_PLAN_SECONDS))
+    first_clock = clock.sibling(max(clock.remaining, FIRST_PLAN_SECONDS))
     with Interrupts(clock) as interrupts:
         with Workers(executor) as workers, reporting(progress) as listener:
             try:
                 with interrupts.forcing():
                     method = _method(method)
+                    getattr(method, "check_limit", lambda limit: None)(time_limit)
                     task = Task.of(_compiled(problem), risk, first_clock)
                     given = None if start is None else _checked_start(start, task, K, clock)
             except OutOfTime:
@@ -127,17 +134,17 @@ def _extended(last: Policy, K: int, options: dict[str, Any]) -> Policy:
 def _run(search: Search, method: Method, start: Policy | None, first_clock: Clock) -> None:
     """Search; and again in finer units whenever the best value is too small for the solvers."""
     try:
-        baseline.solve_static(search, first_clock)
+        solve_static(search, first_clock)
     finally:
         if start is not None:
             search.start = search.candidate_of(start)
             search.keep(start, "start")
     search.zoom()
     for _ in range(MOST_PASSES):
-        baseline.first_bound(search)
+        first_bound(search)
         method.run(search)
-        baseline.refuse_unbounded(search)
-        baseline.last_bound(search)
+        refuse_unbounded(search)
+        last_bound(search)
         if not search.zoom():
             return
 

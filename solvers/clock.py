@@ -1,4 +1,4 @@
-"""A deadline and a stop button, shared by everything that one search runs."""
+"""A deadline, a stop button and a count of work, shared by everything that one search runs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 
 GRACE = 0.5
@@ -21,16 +22,29 @@ class _Button:
     pressed: float = math.inf  # when
 
 
+@dataclass
+class _Meter:
+    work: float = 0.0
+
+
 class Clock:
     """Runs out after `seconds`, or when it is stopped."""
 
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
-        self._button, self._grace = _Button(), 0.0
+        self._button, self._meter, self._grace = _Button(), _Meter(), 0.0
 
     @property
     def remaining(self) -> float:
         return max(min(self._end, self._button.pressed + self._grace) - time.monotonic(), 0.0)
+
+    @property
+    def work(self) -> float:
+        """What has been spent on this clock, in the units of `solvers.work`."""
+        return self._meter.work
+
+    def spend(self, work: float) -> None:
+        self._meter.work += work
 
     def check(self) -> None:
         """Raise `OutOfTime` if the clock has run out."""
@@ -42,9 +56,15 @@ class Clock:
         self._button.pressed = min(self._button.pressed, time.monotonic())
 
     def sibling(self, seconds: float) -> Clock:
-        """A clock with a deadline of its own, which is stopped together with this one."""
+        """A clock with a deadline of its own, which shares this one's button and count."""
         other = Clock(seconds)
-        other._button = self._button
+        other._button, other._meter = self._button, self._meter
+        return other
+
+    def apart(self) -> Clock:
+        """The same clock with a count of its own, for one of several threads."""
+        other = copy(self)
+        other._meter = _Meter()
         return other
 
     def overtime(self, seconds: float) -> Clock:

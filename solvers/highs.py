@@ -19,6 +19,7 @@ from jaxalp.solvers import proofs
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution, Status
 from jaxalp.solvers.waiting import watched
+from jaxalp.solvers.work import load_work, simplex_work
 
 Result = TypeVar("Result")
 
@@ -105,7 +106,7 @@ class LP:
     def add_rows(self, matrix: sp.csr_array, lb: Floats, ub: Floats) -> None:
         entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         _require(self._solver.addRows(len(lb), lb, ub, *entries), "a row")
-        old = self.program
+        self._clock.spend(load_work(old := self.program))
         self._keep(
             replace(
                 old,
@@ -114,11 +115,6 @@ class LP:
                 row_ub=np.r_[old.row_ub, ub],
             )
         )
-
-    @property
-    def iterations(self) -> int:
-        """Pivots in the last solve."""
-        return self._highs.getInfo().simplex_iteration_count
 
     def solve(self) -> Solution:
         """The solver's word, which may guide a search. Raises `OutOfTime` or `SolverError`."""
@@ -199,6 +195,8 @@ class LP:
     def _run(self) -> highspy.HighsModelStatus:
         self._call(self._solver.run)
         status = self._highs.getModelStatus()
+        pivots = self._highs.getInfoValue("simplex_iteration_count")[1]
+        self._clock.spend(simplex_work(self.program, max(int(pivots), 0)))
         if status == _Status.kTimeLimit:
             raise OutOfTime
         return _Status.kOptimal if status == _Status.kModelEmpty else status
@@ -233,6 +231,7 @@ class LP:
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(width, np.int32)),
         )
         _require(status, "a program")
+        self._clock.spend(load_work(program))
         self._columns = np.arange(width, dtype=np.int32)
         self._keep(program)
 

@@ -18,12 +18,14 @@ from jaxalp.solvers import scip
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution, Status
-from jaxalp.solvers.work import work_of
 
 logger = logging.getLogger("jaxalp")
 
 CORES = (20, 32)
 """Integers left free in the first attempts: enough to fill a knapsack, in milliseconds."""
+
+NEIGHBOURHOOD = 20, 60
+"""The least and the most integers that are set free around a solution."""
 
 MOST_SPLITS = 6
 """Depth of our own branching on integers that SCIP takes for whole when they are not."""
@@ -44,6 +46,16 @@ class Effort:
     full_nodes: int | None = 500  # then of SCIP with presolve and cuts; 0 skips it; None: no limit
     enough: float = 5e-3  # a gap that is not worth that second, dearer search
     cores: int = len(CORES)
+    search: scip.Style = "full"  # the style of that second search
+    neighbourhoods: int = 0  # random ones, of `guide` and then of the best solution
+    seed: int = 0
+
+
+QUICK = Effort(gap=3e-4, lean_nodes=600, full_nodes=0, cores=1)
+"""For plans that only guide the search."""
+
+EXACT = Effort(gap=tolerances.OPTIMALITY / 10, enough=tolerances.REGION_GAP)
+"""For the static plan and for bounds, against which optimality is judged."""
 
 
 def magnitude(value: float, offset: float) -> float:
@@ -57,6 +69,7 @@ def solve(
     clock: Clock,
     start: Floats | None = None,
     relaxed: Solution | None = None,
+    guide: Floats | None = None,
 ) -> Solution:
     """Try the LP relaxation, its core, plain branch and bound, and all of SCIP, in that order.
 
@@ -68,8 +81,8 @@ def solve(
         costless = replace(program, cost=np.zeros(len(program.cost)))
         found = solve(costless, effort, clock)
         if found.x is None:
-            return found if found.status == "infeasible" else Solution("limit", work=found.work)
-        return replace(UNBOUNDED, work=found.work)
+            return found if found.status == "infeasible" else Solution("limit")
+        return UNBOUNDED
     if relaxed.x is None or not program.integer.any():
         return relaxed
     state = _State(program, relaxed, effort.gap, clock)
@@ -79,17 +92,22 @@ def solve(
     if start is not None and not state.closed:
         state.consider(start)
     with suppress(OutOfTime):
-        lean = scip.Settings(gap, effort.lean_nodes, lean=True)
+        lean = scip.Settings(gap, effort.lean_nodes, search="lean")
         for core in CORES[: effort.cores]:
             if state.free_integers() > 1.5 * core:
                 state.search_core(core, replace(lean, nodes=effort.lean_nodes // 2))
         # With many more free integers, plain branch and bound finds less than the cores do.
-        if state.free_integers() <= 2 * CORES[effort.cores - 1]:
+        if state.free_integers() <= 2 * max(CORES[: effort.cores], default=0):
             state.search(lean)
         if effort.full_nodes != 0 and state.best.value > state.bound + effort.enough * scale:
-            state.search(scip.Settings(gap, effort.full_nodes))
+            state.search(scip.Settings(gap, effort.full_nodes, search=effort.search))
         if state.best.x is None:
             state.search(scip.first_solution(program, gap))
+        rng, near = np.random.default_rng(effort.seed), replace(lean, nodes=QUICK.lean_nodes)
+        for _ in range(effort.neighbourhoods):
+            if state.best.x is not None and state.best.value > state.bound + effort.enough * scale:
+                state.search_near(state.best.x if guide is None else guide, rng, near)
+                guide = None
         if program.delicate:
             guides_only = effort.gap > tolerances.REGION_GAP and state.best.x is not None
             state.branch(effort.lean_nodes / (10 if guides_only else 1))
@@ -110,7 +128,6 @@ class _State:
         self.program, self.clock = program, clock
         self.x, self.floor, self.penalty = relaxed.x, relaxed.bound, abs(relaxed.reduced_costs)
         self.best, self.bound = Solution("limit"), relaxed.bound
-        self.work = 0.0
         self._relative_gap, self._scale = gap, magnitude(relaxed.value, program.offset)
         self.noise = max(gap, tolerances.REGION_GAP) * self._scale
 
@@ -125,10 +142,10 @@ class _State:
 
     def result(self) -> Solution:
         if self.best.x is None and self.bound == np.inf:
-            return replace(INFEASIBLE, work=self.work)
+            return INFEASIBLE
         bound = min(self.bound, self.best.value)
         status: Status = "optimal" if self.closed else "limit"
-        return Solution(status, self.best.x, self.best.value, bound, work=self.work)
+        return Solution(status, self.best.x, self.best.value, bound)
 
     def consider(self, x: Floats) -> float:
         """Round the integers and solve for the rest. Return the value: inf if infeasible."""
@@ -157,6 +174,22 @@ class _State:
         fixed = sure[np.argsort(self.penalty[sure], kind="stable")[size:]]
         self._attempt(self.program.fixing(fixed, self.x[fixed].round()), settings)
 
+    def search_near(self, guide: Floats, rng: np.random.Generator, settings: scip.Settings) -> None:
+        """Hold most integers as in `guide`. Those that are cheap to move are most often free."""
+        if self.closed:
+            return
+        size, lb = int(rng.integers(*NEIGHBOURHOOD)), self.program.lb
+        movable = self.program.integer & (lb < self.program.ub)
+        noise = rng.lognormal(size=len(guide))
+        price = (self.penalty + np.median(self.penalty[movable]) / 10) * noise
+        price *= abs(guide - self.x) < 0.5
+        held = movable.copy()
+        for kind in (guide > lb, guide <= lb):  # an exchange needs some of each
+            own = np.flatnonzero(movable & kind)
+            free = size // 2 if held.sum() == movable.sum() else size - (movable & ~held).sum()
+            held[own[np.lexsort([noise[own], price[own]])[:free]]] = False
+        self._attempt(self.program.fixing(held, guide[held].round()), settings)
+
     def search(self, settings: scip.Settings) -> None:
         """Search everything that could beat the best solution."""
         if not self.closed:
@@ -169,11 +202,10 @@ class _State:
         program, order = self.program, count()
         lp, columns = LP(program, self.clock), np.flatnonzero(program.integer)
         nodes = [(self.bound, 1, program.lb[columns], program.ub[columns])]
-        leaves, limit = np.inf, self.work + work
-        while nodes and not self.closed and self.work < limit:
+        leaves, limit = np.inf, self.clock.work + work
+        while nodes and not self.closed and self.clock.work < limit:
             bound, _, lb, ub = heapq.heappop(nodes)
             lp.set_bounds(columns, lb, ub)
-            self.work += work_of(program) / 2
             try:
                 found = lp.prove()
             except SolverError:
@@ -202,7 +234,6 @@ class _State:
         except SolverError as error:
             logger.info("One search of an integer program failed. %s", error)
             return -np.inf
-        self.work += found.work
         if found.x is None or self.consider(found.x) <= found.value + self.noise or not splits:
             return found.bound
         # SCIP's tolerances let through a knapsack that is just overfull, and a switch of 1e-9 that

@@ -62,7 +62,7 @@ class Program:
             return solution
         x = self.lb.copy()
         x[self._free()] = solution.x
-        return Solution(solution.status, x, solution.value, solution.bound, work=solution.work)
+        return Solution(solution.status, x, solution.value, solution.bound)
 
     def _free(self) -> Bools:
         free = self.lb < self.ub
@@ -83,7 +83,6 @@ class Solution:
     bound: float = -np.inf  # proven: no solution is cheaper
     duals: Floats | None = None  # LPs only: ∂value/∂(each row's binding side)
     reduced_costs: Floats | None = None  # LPs only
-    work: float = 0.0  # of branch and bound; see `work`
 
     @property
     def point(self) -> Floats:

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pyscipopt
@@ -30,6 +31,11 @@ _SOLVED = ("optimal", "gaplimit")
 _LIMITS = ("timelimit", "nodelimit", "totalnodelimit", "sollimit", "userinterrupt")
 
 
+Style = Literal["lean", "brisk", "full"]
+"""Plain branch and bound, which is far quicker on knapsacks; that with presolve and a few cuts; or
+all of SCIP, whose cuts take seconds on a dualised set."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """How SCIP searches, and when it stops."""
@@ -37,7 +43,7 @@ class Settings:
     gap: float = 0.0  # absolute
     nodes: int | None = None
     first: bool = False  # stop at the first solution
-    lean: bool = False  # plain branch and bound: far quicker on knapsack-like programs
+    search: Style = "full"
     presolve: bool = True
     feasibility: float = LP_TOLERANCE  # relative
     cutoff: float = np.inf  # solutions no cheaper than this count as infeasible
@@ -51,11 +57,7 @@ def solve(
     Of a `delicate` program only the solutions count: nothing is said about bounds or infeasibility.
     """
     found = _solve(program, settings, clock, start)
-    if program.delicate:
-        return Solution(
-            "limit", found.x, np.inf if found.x is None else found.value, work=found.work
-        )
-    return found
+    return Solution("limit", found.x, found.value) if program.delicate else found
 
 
 def first_solution(program: Program, gap: float = 0.0) -> Settings:
@@ -79,16 +81,14 @@ def _solve(program: Program, settings: Settings, clock: Clock, start: Floats | N
             model.addSol(hint)
     _run(model, clock)
     status, nodes = model.getStatus(), model.getNTotalNodes()
-    if status == "infeasible" and not nodes and settings.presolve and not settings.lean:
+    clock.spend(search_work(program, nodes, _iterations(model), settings.search))
+    if status == "infeasible" and not nodes and settings.presolve and settings.search != "lean":
         # Presolve's rounding errors add up unchecked, so a search must confirm its verdict.
         limit = settings.nodes or first_solution(program).nodes
-        found = _solve(program, replace(settings, presolve=False, nodes=limit), clock, start)
-    elif status in ("unbounded", "inforunbd"):
-        found = _unbounded_or_infeasible(program, clock)
-    else:
-        found = _result(model, x, program, settings)
-    work = search_work(program, nodes, _iterations(model), settings.lean)
-    return replace(found, work=found.work + work)
+        return _solve(program, replace(settings, presolve=False, nodes=limit), clock, start)
+    if status in ("unbounded", "inforunbd"):
+        return _unbounded_or_infeasible(program, clock)
+    return _result(model, x, program, settings)
 
 
 def _iterations(model: pyscipopt.Model) -> int:
@@ -102,8 +102,8 @@ def _unbounded_or_infeasible(program: Program, clock: Clock) -> Solution:
         replace(program, cost=np.zeros(len(program.cost))), first_solution(program), clock
     )
     if found.x is None:
-        return found if found.status == "infeasible" else Solution("limit", work=found.work)
-    return replace(UNBOUNDED, work=found.work)
+        return found if found.status == "infeasible" else Solution("limit")
+    return UNBOUNDED
 
 
 def _result(
@@ -172,12 +172,18 @@ def _add_rows(
 
 
 def _configure(model: pyscipopt.Model, settings: Settings, clock: Clock) -> None:
-    if settings.lean or not settings.presolve:
+    if settings.search == "lean" or not settings.presolve:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
-    if settings.lean:
-        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    if settings.search != "full":
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setParams({"conflict/enable": False, "branching/pscost/priority": 100_000})
+    if settings.search == "lean":
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    if settings.search == "brisk":
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setParams(
+            {"separating/maxroundsroot": 5, "separating/maxrounds": 0, "presolving/maxrestarts": 0}
+        )
     model.setParams(
         {
             "misc/catchctrlc": False,  # overlapping solves would swallow Ctrl-C for good

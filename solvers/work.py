@@ -1,28 +1,31 @@
-"""A count of solver work, in units of roughly a millisecond.
+"""What each solve adds to a clock's count of work, in units of roughly a millisecond.
 
-Searches budget by this count and never by the clock, so load does not change the result.
+Searches budget by this count and never by the time, so load does not change the result. The rates
+were fitted to timings on the testbeds, and include the Python that builds a program.
 """
 
 from jaxalp.solvers.program import Program
 
-TERMS_PER_UNIT = 2_500
-"""An LP costs one unit, and one more for this many terms."""
-
-SUPPORT_WORK = 0.15
-"""Finding one row's worst scenario in a cell, from a warm basis."""
+VALUES_PER_UNIT = 100_000
+"""Entries of a table that NumPy computes for one unit."""
 
 
-def work_of(program: Program) -> float:
-    """Of building and solving an LP."""
-    return 1 + program.matrix.nnz / TERMS_PER_UNIT
+def load_work(program: Program) -> float:
+    """Of building a program and handing it to a solver."""
+    return 0.7 + _size(program) / 5_000
 
 
-def simplex_work(program: Program, iterations: int) -> float:
-    """Of an LP that is large enough for its pivots to count."""
-    return work_of(program) * (1 + iterations / 80)
+def simplex_work(program: Program, pivots: int) -> float:
+    """Of one solve of an LP that the solver holds."""
+    size = _size(program)
+    return 0.13 + size / 20_000 + pivots * (0.01 + size / 400_000)
 
 
-def search_work(program: Program, nodes: int, iterations: int, lean: bool) -> float:
+def search_work(program: Program, nodes: int, pivots: int, search: str) -> float:
     """Of a branch and bound. Presolve, cuts and heuristics make every part of it dearer."""
-    steps = 4 + nodes / 15 + iterations / 100 if lean else 30 + nodes / 2 + iterations / 15
-    return steps * work_of(program)
+    start, node, pivot = {"lean": (4, 15, 100), "brisk": (40, 7, 50), "full": (30, 2, 15)}[search]
+    return (start + nodes / node + pivots / pivot) * (1 + program.matrix.nnz / 2_500)
+
+
+def _size(program: Program) -> int:
+    return program.matrix.nnz + sum(program.matrix.shape)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Self, TypeVar
 
 from jaxalp.solvers.clock import Clock
@@ -22,14 +24,41 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+_forked_after_jax = False
+
+
+def _note_fork() -> None:
+    global _forked_after_jax
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _forked_after_jax = bool(getattr(bridge, "_backends", bridge))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_no_forked_jax() -> None:
+    """In a worker: JAX would hang in a process that was forked after it had started."""
+    if _forked_after_jax:
+        raise ExecutorFailure(
+            "Its processes were forked after JAX had started. Make the pool with "
+            "mp_context=multiprocessing.get_context('spawn')."
+        )
+
+
 class Workers:
     """The user's executor, which is never shut down, or else a thread for each core."""
 
-    def __init__(self, executor: Executor | None = None) -> None:
-        self._threads = ThreadPoolExecutor(cores(), thread_name_prefix="jaxalp")
+    def __init__(self, executor: Executor | None = None, threads: int | None = None) -> None:
+        self._threads = ThreadPoolExecutor(threads or cores(), thread_name_prefix="jaxalp")
         self._executor = executor if isinstance(executor, ThreadPoolExecutor) else self._threads
         is_remote = executor is not None and executor is not self._executor
         self._cluster = Cluster(executor) if is_remote else None
+
+    @property
+    def are_remote(self) -> bool:
+        """Whether calls go to other processes."""
+        return self._cluster is not None
 
     def __enter__(self) -> Self:
         return self
@@ -54,7 +83,13 @@ class Workers:
         With `local`, the work stays on this process's threads and nothing need be picklable.
         """
         clock.check()
-        items = list(items)
+        metered = self._map(partial(_metered, function), shared, list(items), clock, local)
+        clock.spend(sum(work for _, work in metered))  # in order, so that the sum repeats exactly
+        return [result for result, _ in metered]
+
+    def _map(
+        self, function: Callable, shared: object, items: list, clock: Clock, local: bool
+    ) -> list:
         if self._cluster is not None and not local:
             try:
                 return self._cluster.map(function, shared, items, clock)
@@ -71,3 +106,10 @@ class Workers:
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _metered(
+    function: Callable[[Shared, Item, Clock], Result], shared: Shared, item: Item, clock: Clock
+) -> tuple[Result, float]:
+    own = clock.apart()
+    return function(shared, item, own), own.work

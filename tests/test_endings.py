@@ -79,7 +79,7 @@ def test_ctrl_c_between_two_fits_of_a_frontier_keeps_the_earlier_policies(ctrl_c
 
 
 def test_the_clock_runs_while_the_set_is_measured(monkeypatch):
-    monkeypatch.setattr(fitting.baseline, "FIRST_PLAN_SECONDS", 0.0)
+    monkeypatch.setattr(fitting, "FIRST_PLAN_SECONDS", 0.0)
     monkeypatch.setattr(fitting, "Search", None)  # never reached
     with pytest.raises(jaxalp.Infeasible, match="time limit"):
         jaxalp.fit(oracles.covering(0).model(), 2, time_limit=0)

@@ -142,6 +142,7 @@ def _fitting(command: ArgumentParser) -> None:
 
     add = command.add_argument_group("the search").add_argument
     add("--method", default="auto", help="a preset, such as soft-tree (default: auto)")
+    add("--effort", type=float, help="for auto: multiplies the work; inf runs to --time-limit")
     add("--start", metavar="POLICY", help="a saved policy to improve on")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best policy so far")
     add("--seed", type=int, default=0, help="the same seed gives the same policy (default: 0)")

@@ -42,6 +42,8 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
     if not options.uncertain and options.deviation is None:
         tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
     same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
+    if options.effort is not None:
+        same["method"] = jaxalp.Auto(effort=options.effort)
     with _executor(options.scheduler) as executor:
         yield problem, same | {"risk": risk, "start": start, "executor": executor}
 
@@ -57,6 +59,8 @@ def _check_combinations(options: Namespace) -> None:
     }
     if options.scenarios is None and (flags := [f for f, given in needs_table.items() if given]):
         raise ModelError(f"{flags[0]} needs a table; give --scenarios FILE")
+    if options.effort is not None and options.method != "auto":
+        raise ModelError("--effort is for --method auto; drop one of them")
     if options.alpha is not None and options.risk != "cvar":
         raise ModelError("--alpha is the level of --risk cvar; give both or neither")
     if options.weights is not None and options.risk == "worst":

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import jaxalp
-from jaxalp.methods.search import Method
+from jaxalp.methods.search.state import Method
 
 # Each entry names its parts through the package, which imports them only when they are used.
 PRESETS: dict[str, Callable[[], Method]] = {

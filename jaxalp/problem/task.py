@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box
 from jaxalp.problem.columns import as_weighted
@@ -23,6 +24,9 @@ from jaxalp.problem.scaling import Units, least_cost, scaled
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import magnitude
+
+TRAINING_SCENARIOS = 8_000
+"""Of a longer table, this many guide a search. The plans are fitted to all of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +98,10 @@ class Task:
         """Whether the objective is judged on a table of scenarios, not on all of Ξ."""
         return self.risk.scenarios is not None
 
+    @property
+    def has_uncertain_constraints(self) -> bool:
+        return len(self.form.rows) > 1
+
     @cached_property
     def points(self) -> Floats:
         """The risk's scenarios."""
@@ -108,12 +116,20 @@ class Task:
             return np.full(len(self.points), 1 / max(len(self.points), 1))
         return self.risk.weights
 
-    def thinned(self, count: int, rng: np.random.Generator) -> Task:
+    def thinned(self, rng: np.random.Generator, count: int = TRAINING_SCENARIOS) -> Task:
         """The same task on about `count` scenarios, drawn by weight: for search, not for proof."""
         if len(self.points) <= count:
             return self
         drawn = np.sort(rng.choice(len(self.points), count, p=self.weights))
         return replace(self, risk=_with_distinct(self.risk, self.risk.scenarios[drawn]))
+
+    def costs(self, plans: Iterable[Floats | None], chosen: Ints) -> Floats:
+        """The cost of each of `points` under the plan chosen for it; 0 if that is missing."""
+        costs = np.zeros(len(chosen))
+        for k, plan in enumerate(plans):
+            if plan is not None:
+                costs[chosen == k] = self.form.costs(plan, self.points[chosen == k])
+        return costs
 
     def tolerance(self, value: float, relative: float = tolerances.OPTIMALITY) -> float:
         """How far from `value` an objective must be to count as different."""

@@ -80,10 +80,9 @@ def _value_and_gradient(task: Task, planes: Floats) -> tuple[float, Floats]:
     cell = Cell(slopes * units.width, -planes[:, -1] - slopes @ units.origin)
     if Polytope(task.form.uncertainty, cell, Clock()).centre[1] < 0:
         return task.value_out(-np.inf), np.zeros(planes.shape)
-    relaxation = Relaxation(task.form, Clock())
-    found = relaxation.solve([relaxation.piece(cell)])
+    found, _ = Relaxation(task, Clock()).cell(cell)
     if found.plan is None:
         return task.value_out(found.value), np.zeros(planes.shape)
-    gradient = units.objective * found.pressures[0].gradient
+    gradient = units.objective * found.duals[0].gradient
     gradient[:, :-1] = gradient[:, :-1] * units.width + np.outer(gradient[:, -1], units.origin)
     return task.value_out(found.value), gradient

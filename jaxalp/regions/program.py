@@ -1,8 +1,8 @@
-"""The program that finds the best plan for a `Duty`."""
+"""The program that finds the best plan for a `Subproblem`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,15 +11,15 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.form import Form
-from jaxalp.regions.duty import Duty
-from jaxalp.regions.polytope import Polytope
+from jaxalp.regions.polytope import Polytope, box_maxima
 from jaxalp.regions.robust import Dualised, add_plan, add_rows_at, dualise
+from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers import milp
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.milp import Effort
-from jaxalp.solvers.program import Builder, Program, Solution, Status
-from jaxalp.solvers.work import work_of
+from jaxalp.solvers.program import Builder, Program, Solution
+from jaxalp.solvers.work import VALUES_PER_UNIT
 
 RADII = (1e2, 1e6, 1e10)
 """Boxes that stand in for infinity while a program is unbounded, so that it yields a point."""
@@ -29,17 +29,6 @@ MOST_INTEGER_ROUNDS = 12
 
 BATCH = 4_000_000
 """Most values of rows × scenarios held at once."""
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The best plan found for a duty. An `unbounded` one still has a feasible plan."""
-
-    status: Status
-    plan: Floats | None = None
-    value: float = np.inf
-    bound: float = -np.inf  # proven: no plan does this duty better
-    work: float = 0.0
 
 
 class Block:
@@ -54,7 +43,7 @@ class Block:
         self,
         builder: Builder,
         form: Form,
-        duty: Duty,
+        subproblem: Subproblem,
         clock: Clock,
         margins: Floats | None = None,
         worst_case: bool = True,
@@ -67,24 +56,30 @@ class Block:
         self.dualised: list[Dualised] = []
         if len(self.coupled):
             rows = form.rows.take(self.coupled)
-            for cell in duty.cells:
+            for cell in subproblem.cells:
                 self.dualised.append(dualise(builder, rows, self.y, form.uncertainty, cell))
                 builder.terms(self.dualised[-1].rows[self.coupled == 0], self.z, -1.0)
         rows = form.rows.take(self.plain)
-        margins = worst_margins(form, rows, duty, clock) if margins is None else margins[self.plain]
+        margins = (
+            worst_margins(form, rows, subproblem, clock) if margins is None else margins[self.plain]
+        )
         self.tightened = add_rows_at(builder, rows, self.y, np.zeros(form.dimension), margins)
         builder.terms(self.tightened[self.plain == 0], self.z, -1.0)
 
 
-def worst_margins(form: Form, rows: BiAffine, duty: Duty, clock: Clock) -> Floats:
-    """The largest value that each row's uncertain right-hand side takes under the duty."""
+def worst_margins(form: Form, rows: BiAffine, subproblem: Subproblem, clock: Clock) -> Floats:
+    """The largest value that each row's uncertain right-hand side takes under the subproblem."""
     if not rows.is_uncertain.any():
         return np.zeros(len(rows))
     slopes, _ = rows.at_plan(np.zeros(form.size))
-    found = [Polytope(form.uncertainty, cell, clock).maxima(slopes) for cell in duty.cells]
-    if duty.scenarios is not None:
-        found.append(worst_of(slopes, duty.scenarios)[0])
-    return np.max(found, axis=0)
+    margins, most = np.full(len(rows), -np.inf), box_maxima(form.uncertainty, slopes)
+    for cell in subproblem.cells:
+        open_rows = np.flatnonzero(margins < most)
+        found = Polytope(form.uncertainty, cell, clock).maxima(slopes[open_rows])
+        margins[open_rows] = np.maximum(margins[open_rows], found)
+    if subproblem.scenarios is not None:
+        margins = np.maximum(margins, worst_of(slopes, subproblem.scenarios)[0])
+    return margins
 
 
 def worst_of(slopes: sp.csr_array, scenarios: Floats) -> tuple[Floats, Ints]:
@@ -99,69 +94,78 @@ def worst_of(slopes: sp.csr_array, scenarios: Floats) -> tuple[Floats, Ints]:
     return best, where
 
 
-def best_plan(form: Form, job: tuple[Duty, Effort], clock: Clock) -> Outcome:
-    """Solve a duty's program. Rows for single scenarios are added as plans come to break them."""
-    duty, effort = job
-    solver = _Solver(form, duty, clock)
-    return replace(solver.solve(effort), work=solver.work)
+def best_plan(form: Form, job: tuple[Subproblem, Effort], clock: Clock) -> Solution:
+    """The best plan, as `x`, and its value without the form's offset.
+
+    Rows for single scenarios are added as plans come to break them. An `unbounded` solution still
+    has a feasible plan.
+    """
+    subproblem, effort = job
+    return _Solver(form, subproblem, clock).solve(effort)
 
 
 class _Solver:
-    def __init__(self, form: Form, duty: Duty, clock: Clock) -> None:
-        self.form, self.duty, self.clock = form, duty, clock
+    def __init__(self, form: Form, subproblem: Subproblem, clock: Clock) -> None:
+        self.form, self.subproblem, self.clock = form, subproblem, clock
         builder = Builder()
-        self.block = Block(builder, form, duty, clock, worst_case=duty.share is None)
-        sampled = self.block.coupled if duty.scenarios is not None else np.zeros(0, int)
+        self.block = Block(builder, form, subproblem, clock, worst_case=subproblem.share is None)
+        sampled = self.block.coupled if subproblem.scenarios is not None else np.zeros(0, int)
         self.lazy = form.rows.take(sampled[sampled > 0])
-        self.lp, self.work = LP(replace(builder.build(), offset=form.offset), clock), 0.0
+        self.lp = LP(replace(builder.build(), offset=form.offset), clock)
         self.seen: set[tuple[int, int]] = set()
-        guess = np.clip(np.ones(form.size), form.lb, form.ub) if duty.start is None else duty.start
+        guess = (
+            np.clip(np.ones(form.size), form.lb, form.ub)
+            if subproblem.start is None
+            else subproblem.start
+        )
         self._separate(guess, -np.inf, slack=np.inf)
 
     @property
     def program(self) -> Program:
         return self.lp.program
 
-    def solve(self, effort: Effort) -> Outcome:
-        outcome, whole = self._minimise(effort), self.program
-        if outcome.status != "unbounded":
-            return outcome
+    def solve(self, effort: Effort) -> Solution:
+        solution, whole = self._minimise(effort), self.program
+        if solution.status != "unbounded":
+            return solution
         centre = np.clip(
-            0.0 if self.duty.start is None else self.duty.start, self.form.lb, self.form.ub
+            0.0 if self.subproblem.start is None else self.subproblem.start,
+            self.form.lb,
+            self.form.ub,
         )
         # Far points may break rows that are still missing, and those may bound the program.
         for radius in RADII:
             self._restrict(whole, centre - radius, centre + radius)
             self._relaxation(effort.gap)
         self._restrict(whole, -np.inf, np.inf)
-        if (outcome := self._minimise(effort)).status != "unbounded":
-            return outcome
+        if (solution := self._minimise(effort)).status != "unbounded":
+            return solution
         for radius in RADII:
             self._restrict(whole, centre - radius, centre + radius)
-            if (outcome := self._minimise(effort)).plan is not None:
-                return replace(outcome, status="unbounded", bound=-np.inf)
-        return Outcome("limit")
+            if (solution := self._minimise(effort)).x is not None:
+                return replace(solution, status="unbounded", bound=-np.inf)
+        return Solution("limit")
 
-    def _minimise(self, effort: Effort) -> Outcome:
-        best, bound, start = Outcome("limit"), -np.inf, self.duty.start
+    def _minimise(self, effort: Effort) -> Solution:
+        best, bound, start = Solution("limit"), -np.inf, self.subproblem.start
         rounds = 0
         while rounds < MOST_INTEGER_ROUNDS:
             relaxed = self._relaxation(effort.gap if self.form.integer.any() else 0.0)
             if relaxed.status == "unbounded":
-                return Outcome("unbounded")
-            found = milp.solve(self.program, effort, self.clock, self._padded(start), relaxed)
-            self.work += found.work
+                return Solution("unbounded")
+            hints = self._padded(start), relaxed, self._padded(self.subproblem.guide)
+            found = milp.solve(self.program, effort, self.clock, *hints)
             bound = max(bound, found.bound - self.form.offset)
             if found.x is None:
-                if best.plan is None:
-                    return Outcome(found.status, bound=bound)
+                if best.x is None:
+                    return Solution(found.status, bound=bound)
                 break
             plan, level = found.x[self.block.y], found.x[self.block.z]
             feasible, value, added = self._separate(plan, level, effort.gap)
             if feasible and value < best.value:
-                best, start = Outcome(found.status, plan, value), plan
-            rounds += best.plan is not None
-            if not added or (best.plan is not None and not self.clock.remaining):
+                best, start = Solution(found.status, plan, value), plan
+            rounds += best.x is not None
+            if not added or (best.x is not None and not self.clock.remaining):
                 break
         closed = best.value <= bound + 2 * self._tolerance(best.value, effort.gap)
         return replace(best, status="optimal" if closed else "limit", bound=min(bound, best.value))
@@ -169,7 +173,6 @@ class _Solver:
     def _relaxation(self, gap: float) -> Solution:
         while True:
             found = self.lp.prove()
-            self.work += work_of(self.program)
             if found.x is None:
                 return found
             if not self._separate(found.x[self.block.y], found.x[self.block.z], gap / 10)[2]:
@@ -181,16 +184,19 @@ class _Solver:
         """Add the rows that a plan breaks. Return its feasibility, value, and if any is new."""
         builder, y, value = Builder(), self.block.y, level
         builder.columns(len(self.program.cost))
-        if len(self.lazy) and self.duty.scenarios is not None:
+        if len(self.lazy) and self.subproblem.scenarios is not None:
+            self.clock.spend(len(self.lazy) * len(self.subproblem.scenarios) / VALUES_PER_UNIT)
             slopes, constants = self.lazy.at_plan(plan)
-            worst, where = worst_of(slopes, self.duty.scenarios)
+            worst, where = worst_of(slopes, self.subproblem.scenarios)
             for row in np.flatnonzero(worst + constants + slack > tolerances.SOLVER).tolist():
                 if (row, where[row]) not in self.seen:
                     self.seen.add((row, where[row]))
-                    add_rows_at(builder, self.lazy.take([row]), y, self.duty.scenarios[where[row]])
+                    add_rows_at(
+                        builder, self.lazy.take([row]), y, self.subproblem.scenarios[where[row]]
+                    )
         feasible = not builder.height
-        if self.duty.share is not None:
-            mass, scenario, rest = self.duty.share.tangent(self.form, plan)
+        if self.subproblem.share is not None:
+            mass, scenario, rest = self.subproblem.share.tangent(self.form, plan)
             value = mass * self.form.objective(plan, scenario)[0] + rest
             if value > level + self._tolerance(value, gap):
                 tangent = add_rows_at(builder, self.form.objective.times(mass), y, scenario, rest)

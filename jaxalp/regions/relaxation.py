@@ -1,4 +1,4 @@
-"""A region's value with integrality relaxed, and its derivative in the region's rows.
+"""Partitions with integrality relaxed: quick to evaluate, and a guide to where boundaries belong.
 
 Let λ_r be the multiplier of uncertain row r, ξ*_r its worst scenario, and μ_r the multipliers of
 the cell's rows A ξ ≤ b in the search for that scenario. Almost everywhere
@@ -11,39 +11,44 @@ from __future__ import annotations
 import logging
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import SolverError
-from jaxalp.partition import Cell
-from jaxalp.problem.form import Form
-from jaxalp.regions.duty import Duty
-from jaxalp.regions.polytope import Polytope, dense_row
+from jaxalp.partition import Cell, Partition
+from jaxalp.problem.task import Task
+from jaxalp.regions.polytope import Extreme, Polytope, dense_row
 from jaxalp.regions.program import Block
 from jaxalp.regions.robust import add_rows_at
-from jaxalp.solvers import milp
+from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder, Solution
-from jaxalp.solvers.work import SUPPORT_WORK, work_of
+from jaxalp.solvers.work import VALUES_PER_UNIT
 
 logger = logging.getLogger("jaxalp")
 
+EVENNESS = 0.02
+"""Weight of the plans' mean value beside their maximum. It breaks the ties among worst regions,
+so that improving one of several counts as progress."""
+
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class CellMargins:
     """A cell, with the worst case of each row whose right-hand side alone is uncertain."""
 
     cell: Cell
     margins: Floats  # one for each of the form's rows; 0 for the others; -inf if the cell is empty
     scenarios: dict[int, Floats]  # by row
     multipliers: dict[int, Floats]
+    work: float  # that it took to find them
 
 
 @dataclass(frozen=True, eq=False)
-class Pressure:
+class Duals:
     """The rows that bind a plan in one cell."""
 
     rows: np.ndarray
@@ -65,41 +70,131 @@ class Relaxed:
     value: float
     plan: Floats | None = None
     reduced_costs: Floats | None = None
-    pressures: tuple[Pressure, ...] = ()  # one for each cell
+    duals: tuple[Duals, ...] = ()  # one for each cell
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Region k uses the relaxed plan `plans[assignment[k]]`."""
+
+    partition: Partition
+    assignment: Ints
+    pieces: list[CellMargins]
+    plans: list[Relaxed]
+    masses: Floats  # each plan's probability; ones under the worst case
+    value: float
+    merit: float  # what the search minimises: the value, with ties broken
+    work: float  # that it takes to lay out this partition
+
+    @property
+    def values(self) -> Floats:
+        return np.array([plan.value for plan in self.plans])
+
+    @property
+    def plan_matrix(self) -> Floats | None:
+        """One plan a row, if all exist."""
+        plans = [relaxed.plan for relaxed in self.plans if relaxed.plan is not None]
+        return np.array(plans) if len(plans) == len(self.plans) else None
+
+    def regions_of(self, plan: int) -> Ints:
+        return np.flatnonzero(self.assignment == plan)
 
 
 class Relaxation:
-    """Solves relaxed region programs from warm bases, and counts the work that it has done.
+    """Solves the relaxed programs of cells and partitions, from warm bases.
 
-    With an `effort`, values and plans are integral, and only the pressures are the relaxation's.
+    A table's risk is linearised: `distribution` holds the probabilities that count.
     """
 
-    def __init__(self, form: Form, clock: Clock, effort: milp.Effort | None = None) -> None:
-        self.form, self.clock, self.effort, self.work = form, clock, effort, 0.0
-        rows = form.rows
+    def __init__(self, task: Task, clock: Clock) -> None:
+        self.task, self.form, self.clock = task, task.form, clock
+        self.distribution = task.weights
+        rows = task.form.rows
         self._moving = np.flatnonzero(rows.is_uncertain & ~rows.has_products)
-        self._slopes = rows.take(self._moving).at_plan(np.zeros(form.size))[0]
+        self._slopes = rows.take(self._moving).at_plan(np.zeros(task.form.size))[0]
         self._lps: dict[Hashable, LP] = {}
 
-    def piece(self, cell: Cell) -> Piece:
-        polytope = Polytope(self.form.uncertainty, cell, self.clock)
+    def layout(
+        self,
+        partition: Partition,
+        assignment: Ints | None = None,
+        fixed: Floats | None = None,
+        pieces: list[CellMargins] | None = None,
+    ) -> Layout:
+        """Solve every plan's relaxed program; with `fixed`, keep those plans' integers."""
+        task = self.task
+        assignment = np.arange(len(partition)) if assignment is None else assignment
+        pieces = pieces or [self.piece(cell) for cell in partition.cells]
+        chosen, before = assignment[partition.route(task.points)], self.clock.work
+        found = [
+            self._plan(
+                [pieces[region] for region in np.flatnonzero(assignment == k)],
+                *(chosen == k, k, None if fixed is None else fixed[k]),
+            )
+            for k in range(assignment.max() + 1)
+        ]
+        plans, masses = [plan for plan, _ in found], np.array([mass for _, mass in found])
+        value = merit = self.merit([plan.value for plan in plans], masses)
+        if not task.is_sampled:
+            value = max(plan.value for plan in plans)
+        elif np.isfinite(value):
+            costs = task.costs((relaxed.plan for relaxed in plans), chosen)
+            value = merit = task.risk.value(costs, task.weights)
+        work = self.clock.work - before + sum(piece.work for piece in pieces)
+        return Layout(partition, assignment, pieces, plans, masses, value, merit, work)
+
+    def cell(self, cell: Cell, slot: Hashable = None) -> tuple[Relaxed, float]:
+        """The plan of a cell on its own, and the cell's probability."""
+        return self._plan([self.piece(cell)], cell.holds(self.task.points), slot, None)
+
+    def polytope(self, cell: Cell) -> Polytope:
+        return Polytope(self.form.uncertainty, cell, self.clock)
+
+    def merit(self, values: Sequence[float], masses: Sequence[float] | Floats) -> float:
+        """One number for several plans; lower is better."""
+        top = max(values)
+        if not np.isfinite(top):
+            return top
+        finite = np.where(np.isfinite(values), values, top)  # an empty region gains nothing
+        if self.task.is_sampled:
+            return float(finite @ masses)
+        return float(top + EVENNESS * (finite.mean() - top))
+
+    def costs(self, layout: Layout) -> Floats:
+        """The cost of each sampled scenario."""
+        chosen = layout.assignment[layout.partition.route(self.task.points)]
+        return self.task.costs((relaxed.plan for relaxed in layout.plans), chosen)
+
+    def lean_towards(self, layout: Layout, step: float) -> None:
+        """Move the distribution towards the risk's worst one for this layout."""
+        worst = self.task.risk.distribution(self.costs(layout), self.task.weights)
+        self.distribution = (1 - step) * self.distribution + step * worst
+
+    def piece(self, cell: Cell) -> CellMargins:
+        polytope, slack, before = self.polytope(cell), np.zeros(len(cell.b)), self.clock.work
+        # A row's worst scenario in all of Ξ is also its worst in any cell that holds it.
+        known = cell.holds(
+            np.reshape([e.scenario for e in self._extremes], (-1, self.form.dimension))
+        )
         found = {
-            int(row): polytope.farthest(dense_row(self._slopes, k))
+            int(row): self._extremes[k]._replace(multipliers=slack)
+            if known[k]
+            else polytope.farthest(dense_row(self._slopes, k))
             for k, row in enumerate(self._moving)
         }
-        self.work += bool(found) + SUPPORT_WORK * len(found)
         margins = np.zeros(len(self.form.rows))
         margins[self._moving] = [extreme.value for extreme in found.values()]
         scenarios = {row: extreme.scenario for row, extreme in found.items()}
-        return Piece(cell, margins, scenarios, {row: e.multipliers for row, e in found.items()})
+        multipliers = {row: extreme.multipliers for row, extreme in found.items()}
+        return CellMargins(cell, margins, scenarios, multipliers, self.clock.work - before)
 
     def solve(
         self,
-        pieces: Sequence[Piece],
+        pieces: Sequence[CellMargins],
         slot: Hashable = None,
         mean: Floats | None = None,
         fixed: Floats | None = None,
-        pressures: bool = True,
+        with_duals: bool = True,
     ) -> Relaxed:
         """One plan for all these pieces, from the basis that was last used in `slot`.
 
@@ -108,14 +203,13 @@ class Relaxation:
         """
         builder, form = Builder(), self.form
         margins = np.max([piece.margins for piece in pieces], axis=0)
-        duty = Duty(tuple(piece.cell for piece in pieces))
-        block = Block(builder, form, duty, self.clock, margins, worst_case=mean is None)
+        subproblem = Subproblem(tuple(piece.cell for piece in pieces))
+        block = Block(builder, form, subproblem, self.clock, margins, worst_case=mean is None)
         if mean is not None:
             builder.terms(add_rows_at(builder, form.objective, block.y, mean), block.z, -1.0)
         program = builder.build()
         if fixed is not None:
             program = program.fixing(block.y[form.integer], fixed[form.integer])
-        self.work += work_of(program)
         try:
             if slot in self._lps:
                 self._lps[slot].load(program)
@@ -128,27 +222,34 @@ class Relaxation:
             return Relaxed(np.inf)
         if found.x is None or found.reduced_costs is None:
             return Relaxed(found.value)
-        best = found
-        if self.effort is not None and fixed is None:
-            best = milp.solve(program, self.effort, self.clock, relaxed=self._lps[slot].prove())
-            self.work += best.work
-        if best.x is None:
-            return Relaxed(np.inf)
-        relaxed = Relaxed(best.value, best.x[block.y], found.reduced_costs[block.y])
-        if not pressures:
+        relaxed = Relaxed(found.value, found.x[block.y], found.reduced_costs[block.y])
+        if not with_duals:
             return relaxed
-        return replace(relaxed, pressures=self._pressures(block, found, pieces, margins))
+        return replace(relaxed, duals=self._duals(block, found, pieces, margins))
 
-    def _pressures(
-        self, block: Block, found: Solution, pieces: Sequence[Piece], margins: Floats
-    ) -> tuple[Pressure, ...]:
+    @cached_property
+    def _extremes(self) -> list[Extreme]:
+        whole = self.polytope(Cell.whole(self.form.dimension))
+        return [whole.farthest(dense_row(self._slopes, k)) for k in range(len(self._moving))]
+
+    def _plan(
+        self, pieces: list[CellMargins], members: Bools, slot: Hashable, fixed: Floats | None
+    ) -> tuple[Relaxed, float]:
+        self.clock.spend(10 * self.task.points.size / VALUES_PER_UNIT)
+        mass = float(self.distribution[members].sum())
+        mean = self.distribution[members] @ self.task.points[members] / mass if mass else None
+        return self.solve(pieces, slot, mean, fixed), mass if self.task.is_sampled else 1.0
+
+    def _duals(
+        self, block: Block, found: Solution, pieces: Sequence[CellMargins], margins: Floats
+    ) -> tuple[Duals, ...]:
         assert found.duals is not None
         d = self.form.dimension
         # A tightened row's multiplier is shared among the cells that set its margin.
         sets = np.array([piece.margins >= margins - tolerances.SOLVER for piece in pieces])
         plain = np.zeros(len(margins))
         plain[block.plain] = -found.duals[block.tightened]
-        pressures = []
+        each = []
         for k, piece in enumerate(pieces):
             shares = plain * sets[k] / sets.sum(0)
             rows = self._moving[shares[self._moving] > tolerances.SOLVER]
@@ -161,5 +262,5 @@ class Relaxation:
                 rows, weights = np.r_[block.coupled[binds], rows], np.r_[lam[binds], weights]
                 scenarios = np.vstack([weighted[binds] / lam[binds, None], scenarios])
                 mu = np.vstack([all_mu[binds], mu])
-            pressures.append(Pressure(rows, weights, scenarios, mu))
-        return tuple(pressures)
+            each.append(Duals(rows, weights, scenarios, mu))
+        return tuple(each)

@@ -9,16 +9,15 @@ import numpy as np
 from jaxalp.arrays import Floats
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import WorstCase
-from jaxalp.regions.duty import Duty
 from jaxalp.regions.polytope import dense_row
-from jaxalp.regions.program import Outcome, best_plan
+from jaxalp.regions.program import best_plan
 from jaxalp.regions.robust import add_plan, add_rows_at
+from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers import milp
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Program, Solution
-from jaxalp.solvers.work import TERMS_PER_UNIT, work_of
 
 
 class Replies:
@@ -28,10 +27,9 @@ class Replies:
     """
 
     def __init__(self, form: Form, clock: Clock) -> None:
-        self.form, self._clock, self.work = form, clock, 0.0
+        self.form, self._clock = form, clock
         self._program = self.program(np.zeros(form.dimension))
         self._lp = LP(self._program, clock)
-        self.work_per_lp = work_of(self._program) + len(form.constraints.coef) / TERMS_PER_UNIT
 
     def program(self, scenario: Floats) -> Program:
         builder = Builder()
@@ -43,23 +41,23 @@ class Replies:
         if len(self.form.constraints):
             self._program = self.program(scenario)
             self._lp.load(self._program)
-            return self._solve()
+            return self._lp.prove()
         return self.relaxed_for(**self._objective(scenario))
 
     def relaxed_for(self, cost: Floats, offset: float = 0.0) -> Solution:
         """The LP relaxation with this objective, and the last scenario's constraints."""
         self._program = replace(self._program, cost=cost, offset=offset)
         self._lp.set_cost(cost, offset)
-        return self._solve()
+        return self._lp.prove()
 
-    def best(self, scenario: Floats, effort: Effort) -> Outcome:
+    def best(self, scenario: Floats, effort: Effort) -> Solution:
         relaxed = self.relaxed(scenario)
         if relaxed.status == "unbounded":
-            duty = Duty.on(WorstCase(), scenario[None], np.ones(1))
-            return best_plan(self.form, (duty, effort), self._clock)
+            subproblem = Subproblem.on(WorstCase(), scenario[None], np.ones(1))
+            return best_plan(self.form, (subproblem, effort), self._clock)
         found = self._integral(relaxed, effort)
         offset = self.form.offset
-        return Outcome(found.status, found.x, found.value - offset, found.bound - offset)
+        return Solution(found.status, found.x, found.value - offset, found.bound - offset)
 
     def cheapest(self, cost: Floats, effort: Effort) -> Floats | None:
         """The plan that minimises cost · y, where no constraint is uncertain."""
@@ -70,14 +68,8 @@ class Replies:
 
     def _integral(self, relaxed: Solution, effort: Effort) -> Solution:
         if relaxed.x is None or not self.is_integral(relaxed.x):
-            found = milp.solve(self._program, effort, self._clock, relaxed=relaxed)
-            self.work += found.work
-            return found
+            return milp.solve(self._program, effort, self._clock, relaxed=relaxed)
         return replace(relaxed, x=np.where(self.form.integer, relaxed.x.round(), relaxed.x))
-
-    def _solve(self) -> Solution:
-        self.work += self.work_per_lp
-        return self._lp.prove()
 
     def _objective(self, scenario: Floats) -> dict:
         costs, constants = self.form.objective.at_scenario(scenario)

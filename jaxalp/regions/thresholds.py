@@ -22,10 +22,10 @@ from jaxalp.arrays import Floats, Ints, sums
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.regions.polytope import dense_row
-from jaxalp.regions.program import Outcome
 from jaxalp.regions.replies import Replies
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.milp import magnitude
+from jaxalp.solvers.program import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Separable:
         return costs, off.sum() + uncertainty.b @ prices
 
 
-def static_by_thresholds(form: Form, clock: Clock) -> Outcome | None:
+def static_by_thresholds(form: Form, clock: Clock) -> Solution | None:
     """The best single plan under one budget row, if the nominal LPs are integral; else None."""
     separable, uncertainty = Separable.of(form), form.uncertainty
     if separable is None or len(uncertainty.b) != 1 or uncertainty.coupling.any():
@@ -82,7 +82,7 @@ def static_by_thresholds(form: Form, clock: Clock) -> Outcome | None:
     search = _PriceSearch(separable, clock)
     with suppress(OutOfTime, _NotIntegral):
         return search.run()
-    return search.best if not clock.remaining and search.best.plan is not None else None
+    return search.best if not clock.remaining and search.best.x is not None else None
 
 
 class _NotIntegral(Exception):
@@ -97,9 +97,9 @@ class _PriceSearch:
         usage = dense_row(separable.form.uncertainty.A, 0)
         turns = np.array([separable.base, separable.base + separable.product])[:, usage > 0]
         self.prices = np.unique(np.append(np.maximum(turns / usage[usage > 0], 0), 0.0))[:, None]
-        self.best = Outcome("limit")
+        self.best = Solution("limit")
 
-    def run(self) -> Outcome:
+    def run(self) -> Solution:
         offset = self.separable.form.offset
         intervals = [(-np.inf, 0, len(self.prices) - 1)]
         settled = np.inf  # the least bound of a single price
@@ -107,7 +107,7 @@ class _PriceSearch:
             bound, low, high = intervals[0]
             self.best = replace(self.best, bound=min(bound, settled, self.best.value))
             slack = tolerances.SOLVER * magnitude(self.best.value + offset, offset)
-            if self.best.plan is not None and bound >= self.best.value - slack:
+            if self.best.x is not None and bound >= self.best.value - slack:
                 return replace(self.best, status="optimal")
             bound, middle = max(bound, self._bound(low, high)), (low + high) // 2
             heapq.heappop(intervals)
@@ -129,6 +129,6 @@ class _PriceSearch:
             if found.x is None or not self.replies.is_integral(found.x):
                 raise _NotIntegral
             if (value := float(costs @ found.x + constant)) < self.best.value:
-                self.best = replace(self.best, plan=found.x, value=value)
+                self.best = replace(self.best, x=found.x, value=value)
             values.append(found.bound)
         return min(values)

@@ -8,8 +8,8 @@ import pytest
 
 import jaxalp
 from jaxalp import AAO, ALP, SVM, DecisionTree, ModelError, Partition
-from jaxalp.methods.settle import settle
-from jaxalp.methods.starts import by_elimination
+from jaxalp.methods.alp.starts import by_elimination
+from jaxalp.methods.search.settle import settle
 
 
 def stocking(kind="continuous", top=1):

@@ -1,4 +1,7 @@
 import itertools
+import math
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import oracles
@@ -6,6 +9,7 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxalp
+from jaxalp.methods.auto.moves import MOVES
 from jaxalp.regions import lattice
 
 
@@ -143,3 +147,58 @@ def test_just_enough_plans_are_found_and_one_fewer_is_not_called_proven(model, K
 def test_an_unknown_part_is_refused():
     with pytest.raises(jaxalp.ModelError, match="no part 'polishing'"):
         jaxalp.Auto(without=["polishing"])
+
+
+def test_under_a_budget_each_plan_neglects_a_group_of_values():
+    model = jaxalp.Model()  # the least of four sums is at most 1/4, and so are its three terms
+    y, xi = model.decision(12), model.uncertain(12, lb=0, ub=1)
+    model.restrict(xi.sum() <= 1)
+    model.add(y >= xi)
+    model.minimize(y.sum())
+    assert jaxalp.fit(model, 4).value <= 12 - 3 * (1 - 1 / 4) + 1e-6
+
+
+def test_with_one_uncertain_row_the_plan_with_most_slack_is_taken():
+    model = jaxalp.Model()  # one of 14 items may weigh double: of two disjoint sevens, one does not
+    y, xi = model.decision(14, kind="binary"), model.uncertain(14, lb=0, ub=1)
+    model.restrict(xi.sum() <= 1)
+    model.add((1 + xi) @ y <= 7.6)
+    model.maximize(y.sum())
+    only = jaxalp.Auto(without=set(MOVES) - {"levels"})
+    policy = jaxalp.fit(model, 2, method=only)
+    assert (policy.static_value, policy.value) == (6, 7)
+
+
+def test_more_effort_is_never_worse_and_processes_give_the_same_policy():
+    model = jaxalp.testbeds.capital_budgeting(16)
+    quick = {"without": ["descent", "menus", "refit", "restarts"]}
+    policies = [jaxalp.fit(model, 3, method=jaxalp.Auto(effort=e, **quick)) for e in (0.01, 1, 2.1)]
+    values = [policy.value for policy in policies]
+    assert values == sorted(values)
+    assert values[0] < values[-1]
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        remote = jaxalp.fit(model, 3, method=jaxalp.Auto(effort=2.1, **quick), executor=pool)
+    assert np.array_equal(remote.plans, policies[-1].plans)
+    assert np.array_equal(remote.partition.theta, policies[-1].partition.theta)
+
+
+def test_an_infinite_effort_needs_a_time_limit_and_uses_it():
+    endless = jaxalp.Auto(effort=math.inf)
+    with pytest.raises(jaxalp.ModelError, match="give time_limit"):
+        jaxalp.fit(oracles.stocking(1), 2, method=endless)
+    policy = jaxalp.fit(oracles.stocking(1), 2, method=endless, time_limit=1)
+    assert policy.status == "time_limit"
+
+
+@pytest.mark.parametrize("effort", [0, -1, np.nan, "much", True])
+def test_a_bad_effort_is_refused(effort):
+    with pytest.raises(jaxalp.ModelError, match="effort must be a positive number"):
+        jaxalp.Auto(effort=effort)
+
+
+def test_the_history_names_each_move_and_the_released_parts_can_be_left_out():
+    released = {"layers", "descent", "polish", "restarts", "sharing", "menus"}
+    policy = jaxalp.fit(oracles.stocking(2), 3, method=jaxalp.Auto(without=released))
+    stages = {step.stage for step in policy.history}
+    assert "growth" in stages
+    assert not stages & released

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxalp
-from jaxalp.methods import bounds
+from jaxalp.methods.search import bounds
 from jaxalp.regions import lattice
 
 POINTS = np.random.default_rng(0).uniform(0, 0.5, (12, 3))

@@ -5,9 +5,9 @@ import pytest
 import jaxalp
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.task import Task
-from jaxalp.regions.duty import Duty
 from jaxalp.regions.polytope import Polytope, pruned
 from jaxalp.regions.program import best_plan
+from jaxalp.regions.subproblem import Subproblem
 from jaxalp.regions.thresholds import static_by_thresholds
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import Effort
@@ -30,8 +30,8 @@ def random_cell(small, rng):
     return Cell(A, A @ small.corners().mean(0) + rng.uniform(0, 0.2, 2))
 
 
-def solved(task, duty):
-    return task.value_out(best_plan(task.form, (duty, EXACT), Clock()).value)
+def solved(task, subproblem):
+    return task.value_out(best_plan(task.form, (subproblem, EXACT), Clock()).value)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -41,8 +41,10 @@ def test_a_robust_program_matches_the_program_over_the_vertices(family, seed):
     task, cells = task_of(small.model()), [random_cell(small, rng) for _ in range(1 + seed % 2)]
     corners = np.vstack([small.corners(*cell) for cell in cells])
     expected = pytest.approx(small.best_for(corners), abs=1e-5)
-    assert solved(task, Duty(tuple(cells))) == expected
-    assert solved(task, Duty.on(jaxalp.WorstCase(), corners, np.ones(len(corners)))) == expected
+    assert solved(task, Subproblem(tuple(cells))) == expected
+    assert (
+        solved(task, Subproblem.on(jaxalp.WorstCase(), corners, np.ones(len(corners)))) == expected
+    )
 
 
 @pytest.mark.parametrize("shape", ["ball", "hull", "simplex"])
@@ -66,7 +68,7 @@ def test_lifted_and_flat_sets_match_their_vertices(shape, seed):
     plans = np.indices([2] * 5).reshape(5, -1).T
     feasible = (plans @ (3 + W @ points.T) <= 11).all(1)
     expected = (plans @ (3 + P @ points.T)).min(1)[feasible].max()
-    assert solved(task_of(model), Duty((Cell.whole(3),))) == pytest.approx(expected)
+    assert solved(task_of(model), Subproblem((Cell.whole(3),))) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("alpha", [0.0, 0.5, 0.9])
@@ -74,8 +76,8 @@ def test_a_sampled_program_matches_enumeration(alpha):
     small, points = oracles.knapsacks(1), np.random.default_rng(0).uniform(size=(20, 2))
     costs = np.sort(small.costs(small.plans(), points), axis=1)
     expected = costs[:, round(20 * alpha) :].mean(1).min()
-    duty = Duty.on(jaxalp.CVaR(points, alpha), points, np.ones(20))
-    assert solved(task_of(small.model()), duty) == pytest.approx(expected)
+    subproblem = Subproblem.on(jaxalp.CVaR(points, alpha), points, np.ones(20))
+    assert solved(task_of(small.model()), subproblem) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -15,10 +15,10 @@ import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
-from jaxalp.methods.diagnosis import refuse_scenario
 from jaxalp.methods.exact.budget import Budget
 from jaxalp.methods.exact.schemes import Mirror, Shape
-from jaxalp.methods.search import Search
+from jaxalp.methods.search.diagnosis import refuse_scenario
+from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import CVaR, Expectation, WorstCase
 from jaxalp.regions.replies import Replies
 from jaxalp.regions.robust import add_plan, add_rows_at

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from jaxalp.errors import ModelError
-from jaxalp.methods.search import Search
+from jaxalp.methods.search.state import Search
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Program, Solution
 from jaxalp.solvers.work import search_work
@@ -38,11 +38,7 @@ class Budget:
 
     @property
     def remaining(self) -> float:
-        """What the search has spent on region programs meanwhile counts too."""
         return self._left - (self._search.work - self._before)
-
-    def spend(self, work: float) -> None:
-        self._left -= work
 
     def affords(self, rows: float) -> bool:
         """Whether a program with about this many rows is worth building."""
@@ -53,11 +49,14 @@ class Budget:
         switched = 0 if program.switches is None else (program.switches >= 0).sum()
         drag = max(switched / FEW_SWITCHES, 1.0)
         if self.remaining < np.inf:
-            root, first = (search_work(program, n, n * ITERATIONS_PER_NODE, False) for n in (0, 1))
+            root, first = (search_work(program, n, n * ITERATIONS_PER_NODE, "full") for n in (0, 1))
             nodes = max(int(self.remaining / (drag * (first - root))), 1)
             settings = replace(settings, nodes=min(nodes, settings.nodes or nodes))
+        before = self._search.work
         found = scip.solve(program, settings, self._search.clock)
-        self.spend(max(drag * found.work, len(program.row_ub), WORK_PER_COLUMN * len(program.lb)))
+        work = self._search.work - before
+        least = max(len(program.row_ub), WORK_PER_COLUMN * len(program.lb))
+        self._search.clock.spend(max(drag * work, least) - work)
         return found
 
 

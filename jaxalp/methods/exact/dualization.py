@@ -19,7 +19,7 @@ from jaxalp.methods.exact.assignment import Assignment
 from jaxalp.methods.exact.master import Master
 from jaxalp.methods.exact.proof import Options, Proof, Round
 from jaxalp.methods.exact.schemes import Shape
-from jaxalp.methods.search import Search
+from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell
 from jaxalp.problem.form import Form
 from jaxalp.regions.polytope import Polytope

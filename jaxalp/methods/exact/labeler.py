@@ -9,11 +9,11 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Ints
 from jaxalp.errors import ModelError
-from jaxalp.methods.aao import AAO
+from jaxalp.methods.alp.aao import AAO
+from jaxalp.methods.alp.labelling import Labeler, Labelling
 from jaxalp.methods.exact.assignment import Assignment
 from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
-from jaxalp.methods.labelling import Labeler, Labelling
-from jaxalp.methods.search import Search
+from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers import scip
 

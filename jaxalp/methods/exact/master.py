@@ -13,7 +13,7 @@ from jaxalp.methods.exact.assignment import Assignment
 from jaxalp.methods.exact.proof import Options, Proof, Round
 from jaxalp.methods.exact.schemes import Shape
 from jaxalp.methods.exact.separation import breaches, unserved, widest
-from jaxalp.methods.search import Search
+from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
 from jaxalp.regions.polytope import Polytope
 
@@ -91,10 +91,10 @@ class Master:
 
     def _refute(self, partition: Partition, plans: Floats) -> bool:
         """Add scenarios in which a policy misses the target, and say whether any was new."""
-        search, budget, before = self._search, self._proof.budget, len(self.scenarios)
+        search, before = self._search, len(self.scenarios)
         level = np.inf if search.task.is_sampled else self._proof.target
-        found = breaches(search, budget, partition, plans, level)
-        for scenario in (unserved(search, budget, plans, level) + found)[:MOST_NEW]:
+        found = breaches(search, partition, plans, level)
+        for scenario in (unserved(search, plans, level) + found)[:MOST_NEW]:
             if abs(self.scenarios - scenario).max(1).min() > tolerances.INTEGRALITY:
                 self.scenarios = np.vstack([self.scenarios, scenario])
         return len(self.scenarios) > before

@@ -12,21 +12,19 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.errors import Infeasible, ModelError
-from jaxalp.methods.cells.layout import Judge
-from jaxalp.methods.cells.polish import normalised, polish
+from jaxalp.methods.boundaries.polish import normalised, polished
 from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.methods.exact.schemes import Scheme, Shape, regions_in, shapes
-from jaxalp.methods.search import EXACT, Search
-from jaxalp.methods.settle import settle
+from jaxalp.methods.search.settle import settle
+from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
 from jaxalp.policy.policy import SchemeBound
+from jaxalp.regions.relaxation import Relaxation
 from jaxalp.solvers import scip
+from jaxalp.solvers.milp import EXACT
 
 SMALLEST_GAP = 10 * tolerances.OPTIMALITY
 """A smaller gap could not be told from the solvers' rounding."""
-
-POLISH_ROUNDS = 25
-"""Of the trust-region LP, which takes a new best partition to its local optimum."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,11 +109,10 @@ class Proof:
         if not search.offer(found, stage):
             return False
         if not search.task.is_sampled:
-            judge = Judge(search.task, search.clock)
-            layout = judge.layout(normalised(found.partition), found.assignment, found.plans)
-            moved = polish(judge, layout, POLISH_ROUNDS, found.plans).partition
+            relaxation = Relaxation(search.task, search.clock)
+            layout = relaxation.layout(normalised(found.partition), found.assignment, found.plans)
+            moved = polished(relaxation, layout, fixed=found.plans).partition
             search.offer(settle(search, moved, found.assignment, found.plans, EXACT), "polish")
-            self.budget.spend(judge.work)
         return True
 
     def _weakest(self) -> Shape:

@@ -10,17 +10,15 @@ import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
-from jaxalp.methods.exact.budget import Budget
 from jaxalp.methods.exact.schemes import Shape
-from jaxalp.methods.menus.cover import Cover, TooManyCells
-from jaxalp.methods.search import Search
+from jaxalp.methods.menus.coverage import Coverage, TooManyCells
+from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.form import Form
 from jaxalp.regions.polytope import Polytope, box_maxima, dense_row
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder
-from jaxalp.solvers.work import SUPPORT_WORK
 
 ROWS_PER_REGION = 2
 """The most broken rows of a region that yield scenarios. Each scenario costs K binaries."""
@@ -60,28 +58,24 @@ def _widest_normal(below: Floats, above: Floats, clock: Clock) -> Floats:
     return LP(builder.build(), clock).solve().point[normal]
 
 
-def unserved(search: Search, budget: Budget, plans: Floats, level: float) -> list[Floats]:
+def unserved(search: Search, plans: Floats, level: float) -> list[Floats]:
     """Scenarios that no plan serves at this cost. They refute the plans under any partition."""
     form = search.form
     if len(plans) * len(form.rows) * form.dimension > MOST_COVER_TERMS:
         return []
     if level == np.inf:  # any cost will do, so take one that no plan exceeds
         level = abs(form.objective.at_plans(plans)).sum(-1).max()
-    cover, misses = Cover(form, plans, search.clock), []
+    cover, misses = Coverage(form, plans, search.clock), []
     with suppress(TooManyCells):
         misses = cover.misses(level)
-    budget.spend(cover.work)
     excess = [(cover.rows @ np.append(miss, 1.0)) for miss in misses]
     depths = [(rows - level * (np.arange(len(form.rows)) == 0)).max(1).min() for rows in excess]
     return [misses[i] for i in np.argsort(depths)[::-1][:ROWS_PER_REGION] if depths[i] > SLIGHT]
 
 
-def breaches(
-    search: Search, budget: Budget, partition: Partition, plans: Floats, level: float
-) -> list[Floats]:
+def breaches(search: Search, partition: Partition, plans: Floats, level: float) -> list[Floats]:
     """Scenarios that their own region's plan does not serve at this cost, found in parallel."""
     jobs = [(cell, plan, level) for cell, plan in zip(partition.cells, plans, strict=True)]
-    budget.spend(len(jobs) * (1 + 2 * ROWS_PER_REGION + SUPPORT_WORK * len(search.form.rows)))
     found = search.workers.map(_breaches_in, search.form, jobs, search.clock)
     return [scenario for scenarios in found for scenario in scenarios]
 

@@ -14,10 +14,10 @@ from jaxalp.errors import Infeasible, ModelError
 from jaxalp.methods.exact.assignment import with_big_m
 from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.methods.exact.separation import SLIGHT
-from jaxalp.methods.menus.cover import Cover, TooManyCells
-from jaxalp.methods.search import Search
-from jaxalp.regions.duty import Duty
+from jaxalp.methods.menus.coverage import Coverage, TooManyCells
+from jaxalp.methods.search.state import Search
 from jaxalp.regions.polytope import add_scenario
+from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Builder
 
@@ -102,10 +102,12 @@ class _NextPlan:
         cost = values[(values[:, 1:] <= SLIGHT).all(1), 0].min(initial=np.inf)
         children = [replace(node, level=cost)] if cost > node.level else []
         search, own = self._search, np.vstack([node.scenarios, scenario])
-        (found,) = search.solve([Duty.on(search.task.risk, own, np.ones(len(own)), node.plan)])
-        # The first child has fewer duties, so the second matters only if its level is lower.
-        if found.plan is not None and (not children or search.improves(found.value, cost)):
-            children.append(_Node(max(node.level, found.value), own, found.plan))
+        (found,) = search.solve(
+            [Subproblem.on(search.task.risk, own, np.ones(len(own)), node.plan)]
+        )
+        # The first child has fewer subproblems, so the second matters only if its level is lower.
+        if found.x is not None and (not children or search.improves(found.value, cost)):
+            children.append(_Node(max(node.level, found.value), own, found.x))
             self._offer(children[-1])
         return children
 
@@ -126,15 +128,14 @@ class _NextPlan:
             added = builder.rows(len(breakable), ub=breakable[:, -1], switch=broken)
             builder.terms(added[:, None], xi, -breakable[:, :-1])
             builder.terms(added, excess, 1.0)
-        found = self._budget.solve(with_big_m(builder.build()), scip.Settings(lean=True))
+        found = self._budget.solve(with_big_m(builder.build()), scip.Settings(search="lean"))
         return None if found.x is None else found.x[xi]
 
     def _offer(self, node: _Node) -> None:
         if node.level >= self._target:
             return
         search = self._search
-        cover = Cover(search.form, np.vstack([self._fixed, node.plan]), search.clock)
+        cover = Coverage(search.form, np.vstack([self._fixed, node.plan]), search.clock)
         with suppress(TooManyCells):
             if (found := cover.candidate(node.level, search.value)) is not None:
                 search.offer(found, f"plan {len(self._fixed) + 1}")
-        self._budget.spend(cover.work)

@@ -6,17 +6,26 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.methods.menus.cover import TooManyCells
-from jaxalp.methods.search import Candidate
-from jaxalp.methods.settle import costs_of
+from jaxalp.methods.menus.coverage import TooManyCells
 from jaxalp.partition import ZERO, Branch, Cell, Node, Partition
 from jaxalp.problem.task import Task
+from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.lattice import cost_table
 from jaxalp.regions.polytope import Polytope, row_norms
 from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.work import VALUES_PER_UNIT
 
 MOST_CELLS = 400
 """Beyond this many, a rule is no longer worth its gain over a tree with one leaf a plan."""
+
+MOST_TERMS = 2_000
+"""Uncertain rows × uncertain values, above which a menu's tree over Ξ has too many cells."""
+
+
+def is_writable(task: Task) -> bool:
+    """Whether a menu for this task is likely to make a tree of a useful size."""
+    terms = len(task.form.rows) * task.form.dimension
+    return terms <= MOST_TERMS or not (task.risk.robust and task.has_uncertain_constraints)
 
 
 def cheapest_feasible(task: Task, plans: Floats, clock: Clock) -> Candidate | None:
@@ -33,7 +42,8 @@ def cheapest_feasible(task: Task, plans: Floats, clock: Clock) -> Candidate | No
         return None
     partition = Partition(np.reshape(tree.theta, (-1, task.form.dimension + 1)), root)
     assignment = np.array(tree.assignment)
-    costs = costs_of(task, plans, assignment[partition.route(task.points)])
+    clock.spend(len(task.points) * len(plans) * len(task.form.rows) / VALUES_PER_UNIT * 10)
+    costs = task.costs(plans, assignment[partition.route(task.points)])
     return Candidate(partition, assignment, plans, task.risk.value(costs, task.weights))
 
 

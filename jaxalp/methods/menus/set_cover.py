@@ -13,25 +13,21 @@ from jaxalp.solvers import scip
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder
-from jaxalp.solvers.work import simplex_work
+from jaxalp.solvers.work import VALUES_PER_UNIT
 
 NODES = 300
 """Of branch and bound. Beyond them, a cover is taken not to exist."""
-
-VALUES_PER_UNIT = 50_000
-"""Entries of the table that one unit of work reduces."""
 
 
 class Choice(NamedTuple):
     plans: Ints | None  # None if no cover was found
     prices: Floats  # each scenario's multiplier in the fractional cover
-    work: float
 
 
 def choose(serves: Bools, K: int, clock: Clock) -> Choice:
     """`serves` is plans × scenarios."""
     if not serves.any(0).all():
-        return Choice(None, np.where(serves.any(0), 0.0, 1.0), 0.0)
+        return Choice(None, np.where(serves.any(0), 0.0, 1.0))
     plans = _undominated(serves)
     scenarios = _undominated(~serves[plans].T)
     reduced = serves[np.ix_(plans, scenarios)]
@@ -39,18 +35,16 @@ def choose(serves: Bools, K: int, clock: Clock) -> Choice:
     taken = builder.columns(len(plans), cost=1.0, integer=True)
     builder.block(builder.rows(len(scenarios), lb=1.0), taken, sp.coo_array(reduced.T, dtype=float))
     program, prices = builder.build(), np.zeros(serves.shape[1])
-    relaxed = (lp := LP(program, clock)).solve()
+    relaxed = LP(program, clock).solve()
     shares, prices[scenarios] = relaxed.point, relaxed.duals
-    work = 1 + simplex_work(program, lp.iterations) + serves.size / VALUES_PER_UNIT
+    clock.spend(1 + 2 * serves.size / VALUES_PER_UNIT)
     if relaxed.value > K + tolerances.FEASIBILITY:
-        return Choice(None, prices, work)
+        return Choice(None, prices)
     if len(chosen := _greedy(reduced, shares)) <= K:
-        return Choice(plans[chosen], prices, work)
-    found = scip.solve(program, scip.Settings(K, NODES, lean=True, cutoff=K + 0.5), clock)
+        return Choice(plans[chosen], prices)
+    found = scip.solve(program, scip.Settings(K, NODES, search="lean", cutoff=K + 0.5), clock)
     covers = found.x is not None and found.value < K + 0.5
-    return Choice(
-        plans[found.x > 0.5] if found.x is not None and covers else None, prices, work + found.work
-    )
+    return Choice(plans[found.x > 0.5] if found.x is not None and covers else None, prices)
 
 
 def _undominated(sets: Bools) -> Ints:

@@ -8,16 +8,15 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.problem.form import Form
 from jaxalp.regions.lattice import cost_table
 from jaxalp.regions.polytope import row_norms
-
-VALUES_PER_UNIT = 100_000
-"""Entries of the table computed for one unit of work."""
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.work import VALUES_PER_UNIT
 
 
 class Table:
     """`costs` is plans × scenarios, and infinite where a plan is infeasible."""
 
-    def __init__(self, form: Form, scenarios: Floats) -> None:
-        self.form, self.scenarios, self.work = form, scenarios, 0.0
+    def __init__(self, form: Form, scenarios: Floats, clock: Clock) -> None:
+        self.form, self.scenarios, self._clock = form, scenarios, clock
         self.plans, self.costs = np.zeros((0, form.size)), np.zeros((0, len(scenarios)))
         self._numbers: dict[bytes, int] = {}
 
@@ -49,7 +48,6 @@ class Table:
         return (values / row_norms(rows[:, :-1])).max(1)
 
     def _costs(self, plans: Floats, scenarios: Floats) -> Floats:
-        self.work += (
-            len(plans) * len(scenarios) * len(self.form.rows) + self.costs.size / 4
-        ) / VALUES_PER_UNIT
+        values = len(plans) * (len(scenarios) * len(self.form.rows) + len(self.form.rows.coef))
+        self._clock.spend(0.5 + (values + self.costs.size / 4) / VALUES_PER_UNIT)
         return cost_table(self.form, plans, scenarios)

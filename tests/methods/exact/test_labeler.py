@@ -5,7 +5,7 @@ import pytest
 from tiny import Knapsack
 
 import jaxalp
-from jaxalp.methods.labelling import Labelling
+from jaxalp.methods.alp.labelling import Labelling
 from jaxalp.scenarios.kernels import Resident
 
 TABLE = np.random.default_rng(0).uniform(-1, 1, (12, 2))

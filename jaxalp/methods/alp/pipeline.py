@@ -1,0 +1,97 @@
+"""Approximate, learn, parallel: the paper's pipeline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import jaxalp
+from jaxalp.errors import ModelError
+from jaxalp.learners.base import Examples, Learner, require_counts
+from jaxalp.methods.alp.aao import AAO
+from jaxalp.methods.alp.labelling import Labeler
+from jaxalp.methods.search.settle import settle
+from jaxalp.methods.search.state import Enhancer, Search
+from jaxalp.partition import Partition
+from jaxalp.problem.risk import WorstCase
+from jaxalp.regions.candidate import Candidate
+from jaxalp.solvers.milp import Effort
+
+MOST_FULL_SEARCH = 500
+"""Regions × uncertain values up to which SCIP's full search is worth its time by default.
+
+Its cuts are slow on the weak relaxation of a dualised set with many dimensions: minutes in all."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ALP:
+    """Label scenarios, learn a partition from them, and solve each region exactly, in parallel.
+
+    An `enhancer` then improves the partition. Each region has a plan of its own, so a learner that
+    makes more than K regions gives more than K plans. From Rezaei, Wei and Han (2026).
+
+    `nodes` is how far SCIP's full search goes in a region that plain branch and bound leaves open.
+    By default, large jobs skip it. Either way, the policy's `solver_gap` states the gap left.
+    """
+
+    labeler: Labeler = field(default_factory=AAO)
+    learner: Learner = field(default_factory=lambda: jaxalp.SoftTree())
+    enhancer: Enhancer | None = None
+    nodes: int | None = None
+
+    def __post_init__(self) -> None:
+        require_counts(self, "nodes")
+        _require("labeler", self.labeler, "label", "AAO()")
+        _require("learner", self.learner, "learn", "SoftTree()")
+        if self.enhancer is not None:
+            _require("enhancer", self.enhancer, "enhance", "None")
+
+    def run(self, search: Search) -> None:
+        if search.meets_bound or (search.K == 1 and search.static is not None):
+            return
+        if check := getattr(self.learner, "check_size", None):
+            check(search.K, search.form.dimension)
+        labelling = self.labeler.label(search)
+        if labelling is None:
+            return
+        examples = Examples(
+            *(labelling.scenarios.points, labelling.labels, labelling.costs, labelling.weights),
+            K=search.K,
+            uncertainty=search.form.uncertainty,
+            worst_case=isinstance(search.task.risk, WorstCase),
+            seed=int(search.rng.integers(2**32)),
+            clock=search.clock,
+        )
+        partition = self.learner.learn(examples)
+        _check_learned(self.learner, partition, search.form.dimension)
+        search.note(type(self.learner).__name__, np.nan)
+        candidate = self._plans_for(search, partition)
+        search.offer(candidate, "regions")
+        if self.enhancer is not None:
+            with search.step():
+                search.offer(self.enhancer.enhance(search, candidate), "enhancement")
+
+    def _plans_for(self, search: Search, partition: Partition) -> Candidate:
+        if len(partition) == 1 and search.static is not None:
+            return search.static
+        small = len(partition) * search.form.dimension <= MOST_FULL_SEARCH
+        nodes = self.nodes or (Effort.full_nodes if small else 0)
+        return settle(search, partition, effort=Effort(full_nodes=nodes))
+
+
+def _require(role: str, part: object, method: str, example: str) -> None:
+    if isinstance(part, type) or not callable(getattr(part, method, None)):
+        raise ModelError(
+            f"ALP's {role} must be an object with a method `{method}`, as in "
+            f"{role}={example}; got {part!r}"
+        )
+
+
+def _check_learned(learner: Learner, partition: object, dimension: int) -> None:
+    fits = isinstance(partition, Partition) and partition.theta.shape[1:] == (dimension + 1,)
+    if not (fits and np.isfinite(partition.theta).all()):  # type: ignore[attr-defined]
+        raise ModelError(
+            f"{type(learner).__name__}.learn must return a Partition whose theta is finite and "
+            f"has {dimension + 1} columns: a slope for each uncertain value, and a constant"
+        )

@@ -1,0 +1,55 @@
+"""The moves of `Auto`, in the order of their first turns. A new one is a file, and a line here."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from jaxalp.methods.auto.moves import (
+    cheapest,
+    descent,
+    growth,
+    layers,
+    levels,
+    medians,
+    menus,
+    polish,
+    reassignment,
+    refit,
+    replanning,
+    replies,
+    restarts,
+    scores,
+    sharing,
+)
+from jaxalp.methods.auto.pool import Pool
+from jaxalp.problem.task import Task
+
+
+class Move(Protocol):
+    """A module with these two functions."""
+
+    def applies(self, task: Task) -> bool:
+        """Whether the task has the structure that the move needs."""
+        ...
+
+    def turns(self, pool: Pool) -> Iterator[None]:
+        """Make one short attempt after another, offer what each finds, and yield after each."""
+        ...
+
+
+MOVES: dict[str, Move] = {
+    "cheapest": cheapest,
+    "replies": replies,
+    "layers": layers,
+    "growth": growth,
+    "scores": scores,
+    "sharing": sharing,
+    "levels": levels,
+    "replanning": replanning,
+    "menus": menus,
+    "refit": refit,
+    "polish": polish,
+    "descent": descent,
+    "medians": medians,
+    "reassignment": reassignment,
+    "restarts": restarts,
+}

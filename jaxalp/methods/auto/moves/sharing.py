@@ -1,0 +1,43 @@
+"""Cut Ξ into more cells than plans, and let cells share plans; then cut finer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.boundaries import grouping
+from jaxalp.problem.task import Task
+from jaxalp.regions.polytope import pruned
+
+MOST_CELLS = 256
+"""Each costs three LPs for every uncertain row."""
+
+
+def applies(task: Task) -> bool:
+    return task.has_uncertain_constraints and not task.is_sampled
+
+
+def turns(pool: Pool) -> Iterator[None]:
+    """Begin with cells around the static plan's tight scenarios, and then with the best tree."""
+    search, relaxation, plan = pool.search, pool.relaxation, pool.whole.plans[0].plan
+    sites = np.zeros(0) if plan is None else grouping.tight_scenarios(relaxation, plan)
+    if not 2 < len(sites) <= MOST_CELLS:
+        return  # with two, all that matters lies along a line, and convex regions suffice
+    trees = [layout.partition for layout in pool.layouts[:1]]
+    for partition in (grouping.nearest_point_cells(sites), *trees):
+        last = float("inf")
+        while len(partition) <= MOST_CELLS:
+            partition = pruned(partition, search.form.uncertainty, search.clock)[0]
+            layout = grouping.grouped(relaxation, partition, search.K)
+            if "polish" not in pool.without:
+                layout = pool.polished(layout)
+            pool.add(layout)
+            yield
+            # Cells that hardly outnumber the plans leave too little choice to judge by.
+            if len(partition) > 2 * search.K and layout.value > last - 1e-3 * pool.span:
+                break
+            coarse, partition, last = partition, grouping.refined(relaxation, layout), layout.value
+            if len(partition) == len(coarse):
+                break

@@ -1,0 +1,115 @@
+"""Give each move a turn, and then give work to those that lately gained most for it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxalp.methods.auto.moves import MOVES
+from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.search.settle import settle
+from jaxalp.methods.search.state import Search
+from jaxalp.problem.risk import WorstCase
+from jaxalp.solvers.milp import QUICK
+
+BUDGET = 3_500, 6_500
+"""The work of a restart: the least, and the most while it still gains much."""
+
+SIZE_FACTOR = 3
+"""Both grow by this many times the work of the static plan, which tells how hard a problem is."""
+
+PATIENCE = 16
+"""Turns in a row that gain nothing, after which the search has converged."""
+
+FAVOUR = 8.0
+"""A move that has just gained much gets this many times the work of one that has not."""
+
+MUCH = 0.005
+"""Such a gain, as a share of the gain over the static plan."""
+
+
+@dataclass
+class _Account:
+    name: str
+    turns: Iterator[object]
+    gain: float = 0.0  # its last, as a share
+    work: float = 0.0  # since the start of the turn that made that gain
+    is_waiting: bool = False  # it had nothing to do, and no other move has worked since
+
+    @property
+    def promise(self) -> float:
+        return (1 + (FAVOUR - 1) * min(self.gain / MUCH, 1.0)) / (1 + self.work)
+
+
+def schedule(search: Search, effort: float, without: Collection[str]) -> None:
+    """Search until the bound is met, all moves are stale, or this share of the budget is spent."""
+    if search.best is None:
+        _find_any_policy(search, effort, without)
+    if search.best is not None:
+        for _ in _turns(Pool(search, without), effort):
+            if search.meets_bound:
+                return
+
+
+def _turns(pool: Pool, effort: float) -> Iterator[None]:
+    search, began = pool.search, pool.search.work
+    accounts = [
+        _Account(name, move.turns(pool))
+        for name, move in MOVES.items()
+        if name not in pool.without and move.applies(search.task)
+    ]
+    least, most = (work + SIZE_FACTOR * search.static_work for work in BUDGET)
+    budget, most = least, most + len(search.form.rows.coef) / 2  # a large model converges later
+    fruitless = 0
+    while live := [account for account in accounts if not account.is_waiting]:
+        account = max(live, key=lambda account: account.promise)
+        is_spent = search.work - began > effort * budget or fruitless >= PATIENCE
+        if is_spent and (account.work or effort < 1):  # a first turn is owed, whatever it costs
+            return
+        gain = _take_turn(pool, account, accounts)
+        fruitless = 0 if gain > pool.NEGLIGIBLE else fruitless + (not account.is_waiting)
+        if gain > MUCH:
+            budget = min(max(budget, 2 * (search.work - began)), most)
+        yield
+
+
+def _take_turn(pool: Pool, account: _Account, accounts: list[_Account]) -> float:
+    """Let a move make one attempt, and return the share of the gain that it made."""
+    search, pool.stage = pool.search, account.name
+    value, work = search.value, search.work
+    turns, account.turns = account.turns, MOVES[account.name].turns(pool)  # should a solver fail
+    has_ended = False
+    with search.step():
+        has_ended, account.turns = next(turns, StopIteration) is StopIteration, turns
+    if has_ended:
+        accounts.remove(account)
+    if account.turns is turns and search.work == work:
+        account.is_waiting = True
+        return 0.0
+    search.note(account.name, search.value)
+    for other in accounts:
+        other.is_waiting = False
+    account.work += search.work - work + 1
+    if (gain := pool.share_of_gain(value)) > pool.NEGLIGIBLE:
+        account.gain, account.work = gain, search.work - work
+    return gain
+
+
+def _find_any_policy(search: Search, effort: float, without: Collection[str]) -> None:
+    """With no feasible single plan, the same moves first minimise the largest violation.
+
+    Any policy for the worst case keeps the constraints on all of Ξ, whatever the risk.
+    """
+    own = search
+    if search.task.is_sampled and search.task.risk.robust:
+        task = replace(search.task, risk=WorstCase())
+        own = replace(search, task=task, bound=-np.inf, history=[], listener=lambda step: None)
+    for _ in _turns(Pool(own, without), effort):
+        if own.best is not None:
+            break
+    if own is not search and (found := own.best) is not None:
+        search.offer(
+            settle(search, found.partition, found.assignment, found.plans, QUICK), "regions"
+        )

@@ -1,0 +1,81 @@
+"""When no plan is feasible: say why, in the user's own names."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.errors import Infeasible, ModelError, SolverError
+from jaxalp.methods.search.state import Search
+from jaxalp.partition import Cell
+from jaxalp.regions.program import best_plan
+from jaxalp.regions.replies import Replies
+from jaxalp.regions.subproblem import Subproblem
+from jaxalp.solvers import milp
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.highs import LP
+from jaxalp.solvers.milp import QUICK
+from jaxalp.solvers.program import Program
+
+MOST_NAMES = 12
+
+
+def refuse_scenario(search: Search, scenario: Floats) -> NoReturn:
+    """Raise `Infeasible` for a scenario that admits no decision, naming a least conflict."""
+    task = search.task
+    rows = _conflict(Replies(search.form, search.clock).program(scenario), search.clock)
+    sources = np.unique(np.r_[task.units.certain, task.units.source][rows])
+    names = [task.problem.constraint_names[row] for row in sources]
+    more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+    where = "In every scenario"
+    if task.problem.constraints.is_uncertain[sources].any():
+        where = f"In the scenario {task.problem.describe(task.units.scenarios_out(scenario))}"
+    raise Infeasible(
+        f"No policy exists, with any number of plans (proven). {where}, no decision within its "
+        f"bounds meets {', '.join(names[:MOST_NAMES])}{more}{' together' * (len(names) > 1)}. "
+        "Relax a constraint or a bound, or narrow the uncertainty set.",
+        proven=True,
+    )
+
+
+def refuse_uncertain_equalities(search: Search) -> None:
+    """Raise `ModelError` for an equality that no constant plan can keep as the scenario moves."""
+    task, form = search.task, search.form
+    source = task.units.source
+    for row in np.unique(source[task.problem.equality[source]]):
+        rows = form.rows.take(np.r_[0, 1 + np.flatnonzero(source == row)])
+        alone = replace(form, rows=replace(rows, coef=rows.coef * (rows.row > 0)))
+        job = Subproblem((Cell.whole(form.dimension),)), QUICK
+        if best_plan(alone, job, search.clock).status == "infeasible":
+            raise ModelError(
+                f"The equality {task.problem.constraint_names[row]} holds an uncertain term. A "
+                "plan is constant on its region, so it cannot equal something that varies there, "
+                "however many plans there are. Write an inequality (such as y >= demand), allow "
+                "a tolerance (abs(y - demand) <= 0.1), or substitute the decision away."
+            )
+
+
+def _conflict(program: Program, clock: Clock) -> Ints:
+    """Rows that are infeasible together, and from which none can be left out."""
+    program = replace(program, cost=np.zeros(len(program.cost)))
+    if LP(program, clock).prove().status == "infeasible":
+        program = replace(program, integer=np.zeros(len(program.cost), bool))
+
+    def is_infeasible(rows: Ints) -> bool:
+        sides = {"row_lb": program.row_lb[rows], "row_ub": program.row_ub[rows]}
+        part = replace(program, matrix=program.matrix[rows], **sides)  # type: ignore[arg-type]
+        return milp.solve(part, QUICK, clock).status == "infeasible"
+
+    rows, size = np.arange(len(program.row_ub)), len(program.row_ub)
+    try:
+        while size > 1:  # try to drop halves, then quarters, down to single rows
+            size = (size + 1) // 2
+            for chunk in np.split(rows, range(size, len(rows), size)):
+                if is_infeasible(rest := np.setdiff1d(rows, chunk)):
+                    rows = rest
+    except (OutOfTime, SolverError):
+        pass  # what remains is still a conflict
+    return rows

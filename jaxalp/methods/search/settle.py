@@ -1,0 +1,145 @@
+"""Step 3: given a partition, find the plans."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.errors import ModelError
+from jaxalp.methods.search.state import Search
+from jaxalp.partition import Partition
+from jaxalp.problem.task import Task
+from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.polytope import pruned
+from jaxalp.regions.subproblem import Subproblem, TableRisk
+from jaxalp.solvers.milp import Effort
+from jaxalp.solvers.program import Solution
+
+MOST_SWEEPS = 3
+"""Passes over the plans when a risk couples them; later passes gain next to nothing."""
+
+
+def settle(
+    search: Search,
+    partition: Partition,
+    assignment: Ints | None = None,
+    starts: Floats | None = None,
+    effort: Effort | None = None,
+) -> Candidate:
+    """Solve each plan's program exactly, in parallel. Empty regions are dropped first.
+
+    Regions with the same number in `assignment` share a plan; by default none do. Plan k is no
+    worse than `starts[k]`, if that is feasible, and by default no worse than the static plan.
+    """
+    task = search.task
+    assignment = np.arange(len(partition)) if assignment is None else assignment
+    partition, kept = occupied(search, partition)
+    used, assignment = np.unique(assignment[kept], return_inverse=True)
+    subproblems = subproblems_of(task, partition, assignment)
+    if starts is not None:
+        subproblems = [
+            replace(subproblem, start=starts[k])
+            for subproblem, k in zip(subproblems, used, strict=True)
+        ]
+    elif search.static is not None:
+        subproblems = [
+            replace(subproblem, start=search.static.plans[0]) for subproblem in subproblems
+        ]
+    found = assembled(search, partition, assignment, search.solve(subproblems, effort))
+    if found.value == np.inf or task.risk.is_separable or len(found.plans) == 1:
+        return found
+    chosen = assignment[partition.route(task.points)]
+    plans = _coordinated(search, subproblems, found.plans, chosen, effort)
+    return replace(
+        found, plans=plans, value=task.risk.value(task.costs(plans, chosen), task.weights)
+    )
+
+
+def assembled(
+    search: Search, partition: Partition, assignment: Ints, solutions: Sequence[Solution]
+) -> Candidate:
+    """The candidate whose plans are these solutions."""
+    task = search.task
+    plans = np.array([np.zeros(task.form.size) if s.x is None else s.x for s in solutions])
+    found = Candidate(partition, assignment, plans, np.inf, solutions=tuple(solutions))
+    if any(solution.x is None for solution in solutions):
+        is_proven = any(solution.status == "infeasible" for solution in solutions)
+        return replace(found, bound=np.inf if is_proven else -np.inf)
+    _refuse_unbounded(task, solutions)
+    value = max(solution.value for solution in solutions)
+    if task.is_sampled:
+        costs = task.costs(plans, assignment[partition.route(task.points)])
+        value = task.risk.value(costs, task.weights)
+    gaps = [task.gap(s.value, s.bound, plans) for s in solutions if s.status != "unbounded"]
+    bound = solutions[0].bound if len(solutions) == 1 else -np.inf
+    return replace(found, value=value, gap=max([0.0, *gaps]), bound=bound)
+
+
+def occupied(search: Search, partition: Partition) -> tuple[Partition, Ints]:
+    """The partition without regions that hold no scenario, and the old numbers of the rest."""
+    kept = np.unique(partition.route(search.task.points))
+    if search.task.risk.robust:  # a scenario on the edge of Ξ may have a region that is only that
+        return pruned(partition, search.form.uncertainty, search.clock, set(kept.tolist()))
+    return partition.without(set(range(len(partition))) - set(kept.tolist())), kept
+
+
+def subproblems_of(task: Task, partition: Partition, assignment: Ints) -> list[Subproblem]:
+    """Each plan's subproblem. A plan with no sampled scenario is judged by its worst case."""
+    chosen, subproblems = assignment[partition.route(task.points)], []
+    for k in range(assignment.max() + 1):
+        cells = tuple(partition.cells[region] for region in np.flatnonzero(assignment == k))
+        own = chosen == k
+        share = TableRisk(task.risk, task.points[own], task.weights[own]) if own.any() else None
+        if task.risk.robust:
+            subproblems.append(Subproblem(cells, share=share))
+        else:  # a scenario on a boundary must suit the plans on both sides
+            inside = np.any([own, *(cell.holds(task.points) for cell in cells)], axis=0)
+            subproblems.append(Subproblem((), task.points[inside], share))
+    return subproblems
+
+
+def _coordinated(
+    search: Search,
+    subproblems: list[Subproblem],
+    plans: Floats,
+    chosen: Ints,
+    effort: Effort | None,
+) -> Floats:
+    """Improve each plan for the whole risk, with the costs under the other plans held fixed."""
+    task = search.task
+    costs = task.costs(plans, chosen)
+    value = task.risk.value(costs, task.weights)
+    for _ in range(MOST_SWEEPS):
+        before, jobs = value, {}
+        for k, subproblem in enumerate(subproblems):
+            if subproblem.share is not None:
+                rest = chosen != k
+                share = replace(
+                    subproblem.share, other_costs=costs[rest], other_weights=task.weights[rest]
+                )
+                jobs[k] = replace(subproblem, share=share, start=plans[k])
+        for k, solution in zip(jobs, search.solve(list(jobs.values()), effort), strict=True):
+            if solution.x is not None:
+                trial = costs.copy()
+                trial[chosen == k] = task.form.costs(solution.x, task.points[chosen == k])
+                if (found := task.risk.value(trial, task.weights)) < value:
+                    plans[k], costs, value = solution.x, trial, found
+        if value > before - task.tolerance(before, (effort or Effort()).gap):
+            break
+    return plans
+
+
+def _refuse_unbounded(task: Task, solutions: Sequence[Solution]) -> None:
+    """Raise if the regions whose programs are unbounded drag the whole risk with them."""
+    values = np.array([-np.inf if o.status == "unbounded" else 0.0 for o in solutions])
+    if task.risk.value(values, np.full(len(values), 1 / len(values))) > -np.inf:
+        return
+    plan = next(o.x for o in solutions if o.status == "unbounded" and o.x is not None)
+    raise ModelError(
+        "The objective is unbounded: it improves without limit as "
+        f"{task.problem.decision_names[abs(plan).argmax()]} grows in size. "
+        "Give that decision a bound, add a missing constraint, or check minimize against maximize."
+    )

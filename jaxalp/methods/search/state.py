@@ -1,0 +1,239 @@
+"""The state of one call to `fit`: what is asked, the means, and the best policy so far."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats, Ints
+from jaxalp.errors import SolverError, VerificationError
+from jaxalp.partition import Partition
+from jaxalp.policy.certify import certify
+from jaxalp.policy.policy import Policy, SchemeBound, Step
+from jaxalp.problem.form import Form
+from jaxalp.problem.task import Task
+from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.program import best_plan
+from jaxalp.regions.subproblem import Subproblem
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.milp import Effort
+from jaxalp.solvers.program import Solution
+from jaxalp.solvers.workers import Workers
+
+logger = logging.getLogger("jaxalp")
+
+MOST_PASSES = 3
+"""Times that a search is run in ever finer units. One change of units nearly always settles it."""
+
+CERTIFICATION_GRACE = 1.0
+"""Seconds past the deadline in which a candidate found just before it may still be certified."""
+
+
+class Method(Protocol):
+    """A way to search: it offers candidates to the `Search`, which keeps the best."""
+
+    def run(self, search: Search) -> None: ...
+
+
+class Enhancer(Protocol):
+    """Step 4: returns a better candidate of the same scheme, or the one that it was given."""
+
+    def enhance(self, search: Search, candidate: Candidate) -> Candidate: ...
+
+
+def _ignore(step: Step) -> None:
+    pass
+
+
+@dataclass(eq=False)
+class Search:
+    """Shared by all parts of a method. Values, plans and partitions here are in scaled units."""
+
+    task: Task
+    K: int
+    rng: np.random.Generator
+    workers: Workers
+    clock: Clock
+    listener: Callable[[Step], object] = _ignore
+    static: Candidate | None = None  # the best single plan, if there is one
+    static_is_known: bool = False  # no limit ended the search for it empty-handed
+    static_work: float = 0.0  # what that search took
+    met_unbounded: bool = False  # some program was unbounded, so its plan is an arbitrary far one
+    start: Candidate | None = None  # the user's start
+    best: Candidate | None = None  # the best certified candidate ...
+    policy: Policy | None = None  # ... and its certificate
+    bound: float = -np.inf  # proven: no policy with any number of plans is cheaper
+    bound_is_final: bool = False  # no more can be done for it
+    scheme_bound: SchemeBound | None = None  # set by an exact method, in the user's units
+    failure: SolverError | None = None  # the last one that cost the search a step
+    contradiction: tuple[float, float] | None = None  # a bound, and the value that beat it
+    is_quiet: bool = False  # another search logs its steps
+    was_hurried: bool = False  # the time limit cut some part short
+    history: list[Step] = field(default_factory=list)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def form(self) -> Form:
+        return self.task.form
+
+    @property
+    def value(self) -> float:
+        """The best certified value so far."""
+        return np.inf if self.best is None else self.best.value
+
+    @property
+    def meets_bound(self) -> bool:
+        return abs(self.gap) <= tolerances.OPTIMALITY
+
+    @property
+    def gap(self) -> float:
+        """From the best value down to the bound, relative."""
+        best = self.best
+        return np.inf if best is None else self.task.gap(best.value, self.bound, best.plans)
+
+    def improves(self, value: float, on: float) -> bool:
+        """Whether `value` is better than `on` by more than rounding."""
+        return value < on - self.task.tolerance(on)
+
+    def solve(
+        self, subproblems: Sequence[Subproblem], effort: Effort | None = None
+    ) -> list[Solution]:
+        """The best plan for each, in parallel. A solver's failure costs only its own plan."""
+        jobs = [(subproblem, effort or Effort()) for subproblem in subproblems]
+        solutions = [
+            self._failed(found) if isinstance(found, SolverError) else found
+            for found in self.workers.map(_best_plan_or_error, self.form, jobs, self.clock)
+        ]
+        self.met_unbounded |= any(solution.status == "unbounded" for solution in solutions)
+        return solutions
+
+    @property
+    def work(self) -> float:
+        return self.clock.work
+
+    @contextmanager
+    def step(self, fraction: float = 1.0) -> Iterator[None]:
+        """A part that the search can do without: if a solver fails in it, go on after it.
+
+        The same happens once it has used this share of the time that remains.
+        """
+        try:
+            with self.clock.share(fraction):
+                yield
+                self.clock.check()  # some parts return what they have when the time is up
+        except SolverError as error:
+            self._failed(error)
+        except OutOfTime:
+            self.was_hurried = True
+            self.clock.check()
+
+    def zoom(self) -> bool:
+        """If the best value is too small for the solvers, change units, and forget their bounds."""
+        old = self.task
+        if self.best is None or (new := old.zoomed(self.value, self.best.plans)) is old:
+            return False
+
+        def converted(candidate: Candidate | None) -> Candidate | None:
+            if candidate is None:
+                return None
+            plans = candidate.plans * old.units.decision / new.units.decision
+            value, bound = (
+                new.value_in(old.value_out(v)) for v in (candidate.value, candidate.bound)
+            )
+            if old.zoomed(candidate.value, candidate.plans) is old:
+                return replace(candidate, plans=plans, value=value, bound=bound)
+            return replace(candidate, plans=plans, value=value, gap=np.inf, bound=-np.inf)
+
+        self.static, self.start, self.best = map(converted, (self.static, self.start, self.best))
+        self.task, self.bound, self.bound_is_final, self.scheme_bound = new, -np.inf, False, None
+        return True
+
+    def absorb(self, other: Search) -> None:
+        """Take over what a copy of this search has learned, but for its policies."""
+        self.bound, self.failure = max(self.bound, other.bound), other.failure or self.failure
+        self.bound_is_final |= other.bound_is_final
+        self.met_unbounded |= other.met_unbounded
+        self.was_hurried |= other.was_hurried
+
+    def detached(self) -> Search:
+        """A copy that can travel to another process, and needs workers and a clock there."""
+        return replace(self, workers=None, clock=Clock(), listener=_ignore, history=[])  # type: ignore[arg-type]
+
+    def recertified(self, policy: Policy | None) -> Policy | None:
+        """A policy from another process, on this one's own proof."""
+        if policy is None:
+            return None
+        return self._certified(policy.partition, policy.plans, policy.assignment, "a restart")
+
+    def contradict(self, bound: float, value: float) -> None:
+        """Record that a certified value beats a bound, so that no bound is claimed any more."""
+        self.contradiction = self.task.value_out(bound), self.task.value_out(value)
+
+    def note(self, stage: str, value: float, certified: bool = False) -> None:
+        """Record progress. `value` is an objective value, or NaN if the stage has none."""
+        step = Step(time.monotonic() - self.began, stage, self.task.value_out(value), certified)
+        if not self.is_quiet:
+            logger.log(logging.INFO if certified else logging.DEBUG, "%s: %.8g", stage, step.value)
+        self.history.append(step)
+        self.listener(step)
+
+    def offer(self, candidate: Candidate, stage: str) -> bool:
+        """Certify a candidate that claims to be the best so far, and keep it if it is."""
+        if not self.improves(candidate.value, self.value):
+            return False
+        policy = self.certified(candidate, stage)
+        return policy is not None and self.keep(policy, stage, candidate.gap)
+
+    def certified(self, candidate: Candidate, stage: str) -> Policy | None:
+        partition = candidate.partition.unscaled(self.task.units)
+        plans = candidate.plans * self.task.units.decision
+        return self._certified(partition, plans, candidate.assignment, stage)
+
+    def _certified(
+        self, partition: Partition, plans: Floats, assignment: Ints, stage: str
+    ) -> Policy | None:
+        clock = self.clock.overtime(CERTIFICATION_GRACE)
+        try:
+            return certify(self.task, partition, plans, assignment, clock)
+        except VerificationError as error:
+            logger.info("%s: a candidate was rejected. %s", stage, error)
+        except SolverError as error:
+            self._failed(error)
+        return None
+
+    def keep(self, policy: Policy, stage: str, gap: float = 0.0) -> bool:
+        """Keep a certified policy if it is the best so far."""
+        candidate = replace(self.candidate_of(policy), gap=gap)
+        if candidate.value >= self.value:
+            return False
+        self.policy, self.best = policy, candidate
+        self.note(stage, candidate.value, certified=True)
+        return True
+
+    def candidate_of(self, policy: Policy) -> Candidate:
+        task = self.task
+        partition, plans = policy.partition.scaled(task.units), policy.plans / task.units.decision
+        value = task.value_in(policy.value)
+        return Candidate(partition, policy.assignment, plans, value)
+
+    def _failed(self, error: SolverError) -> Solution:
+        logger.info("A solver failed, and the search goes on without that step. %s", error)
+        self.failure = error
+        self.note("solver failure", np.nan)
+        return Solution("limit")
+
+
+def _best_plan_or_error(
+    form: Form, job: tuple[Subproblem, Effort], clock: Clock
+) -> Solution | SolverError:
+    try:
+        return best_plan(form, job, clock)
+    except SolverError as error:
+        return error

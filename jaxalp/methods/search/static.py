@@ -1,0 +1,166 @@
+"""What every method is measured against: the best single plan, and the bound."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jaxalp import tolerances
+from jaxalp.errors import Infeasible, SolverError
+from jaxalp.methods.menus.swaps import Swaps
+from jaxalp.methods.search import bounds
+from jaxalp.methods.search.diagnosis import refuse_scenario, refuse_uncertain_equalities
+from jaxalp.methods.search.settle import settle
+from jaxalp.methods.search.state import MOST_PASSES, Search
+from jaxalp.partition import Partition
+from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.polytope import Polytope
+from jaxalp.regions.replies import Replies
+from jaxalp.regions.thresholds import static_by_thresholds
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.milp import EXACT, QUICK
+
+STATIC_NODES = 5_000
+"""Of SCIP's full search, for the static plan. A problem with no uncertainty has no limit."""
+
+STATIC_NEIGHBOURHOODS = 8
+"""Searches around the static plan, if that search leaves a gap."""
+
+STATIC_SHARE, BOUND_SHARE = 0.4, 0.2
+"""Of a time limit, the most that the static plan and the first bound take from the method."""
+
+FIRST_PLAN_SECONDS = 1.0
+"""However short the time limit, the search for a first plan gets this long."""
+
+
+def solve_static(search: Search, first_clock: Clock) -> None:
+    """Find and certify the best single plan, or explain why there is none.
+
+    `first_clock` is for when there is no plan yet, and may outlast the search's own.
+    """
+    before = search.work
+    _solve_static(search, first_clock)
+    search.static_work = search.work - before
+    for _ in range(MOST_PASSES):
+        if search.zoom():
+            _solve_static(search, first_clock)
+    if search.static is None:
+        _explain(search)
+
+
+def _solve_static(search: Search, first_clock: Clock) -> None:
+    alone = search.K == 1 or not search.form.rows.is_uncertain.any()
+    for share in (1.0,) if alone else (STATIC_SHARE, 1.0):  # the rest only if there is no plan yet
+        least = min(first_clock.remaining, FIRST_PLAN_SECONDS)
+        clock = first_clock.sibling(max(first_clock.remaining * share, least))
+        with suppress(OutOfTime):
+            inner = replace(search, clock=clock)
+            found = _static(inner)
+            search.failure = inner.failure
+            search.was_hurried |= not clock.remaining
+            if found.value < np.inf:
+                _adopt(search, found)
+            search.static_is_known = search.static is not None or found.bound == np.inf
+            if search.static_is_known or clock.remaining:
+                break
+
+
+def _adopt(search: Search, found: Candidate) -> None:
+    """Certify the static plan. Its gap is that of the certified value, not of the solver's."""
+    policy, known = search.certified(found, "static plan"), search.static
+    if policy is not None:
+        fresh = search.candidate_of(policy)
+        known = fresh if known is None or fresh.value < known.value else known
+    if known is None:
+        search.failure = SolverError(
+            "The solver's best single plan failed certification. The 'jaxalp' log, at level INFO, "
+            "names the constraint."
+        )
+        return
+    gap = search.task.gap(known.value, found.bound, known.plans)
+    search.static = replace(known, gap=max(gap, 0.0), bound=found.bound)
+    if gap < -tolerances.OPTIMALITY:
+        search.static = replace(known, gap=np.inf, bound=-np.inf)
+        search.contradict(found.bound, known.value)
+    if policy is not None:
+        search.keep(policy, "static plan")
+
+
+def first_bound(search: Search) -> None:
+    """A bound that takes little time, so that a search knows when to stop."""
+    form, static = search.form, search.static
+    convex = not form.integer.any() and not len(form.constraints) and not search.task.is_sampled
+    if static is not None and (convex or not form.rows.is_uncertain.any()):
+        # One plan is as good as any number; by the minimax theorem, if there is uncertainty.
+        search.bound = static.bound
+        search.bound_is_final = True
+        return
+    with search.step(BOUND_SHARE):
+        if search.task.is_sampled:
+            bounds.raise_by_samples(search)
+        else:
+            bounds.raise_by_adversary(search, static)
+
+
+def refuse_unbounded(search: Search) -> None:
+    """A menu may owe its value to far plans. Solving its regions shows if there is no limit."""
+    if search.met_unbounded and (best := search.best) is not None:
+        with search.step():
+            settle(search, best.partition, best.assignment, best.plans, QUICK)
+
+
+def last_bound(search: Search) -> None:
+    """Tighten the bound with what the search has found."""
+    if search.bound_is_final or search.meets_bound or search.task.is_sampled or not search.best:
+        return
+    with search.step():
+        if not len(search.form.constraints):
+            swaps = Swaps(search.form, search.K, search.rng, search.clock, search.improves)
+            limit = search.work + bounds.COLUMNS_WORK
+            for _ in bounds.columns(search, swaps):
+                if search.work > limit:
+                    break
+        elif len(search.best.partition) > 1:
+            bounds.raise_by_adversary(search, search.best)
+
+
+def _static(search: Search) -> Candidate:
+    form = search.form
+    whole = Partition.whole(form.dimension)
+    found = None
+    with suppress(SolverError):  # the general program may yet succeed
+        found = None if search.task.is_sampled else static_by_thresholds(form, search.clock)
+    if found is not None and found.x is not None:
+        return Candidate(whole, np.zeros(1, int), found.x[None], found.value, bound=found.bound)
+    if not form.rows.is_uncertain.any():
+        return settle(search, whole, effort=replace(EXACT, full_nodes=None, enough=0.0))
+    effort = replace(EXACT, full_nodes=STATIC_NODES, neighbourhoods=STATIC_NEIGHBOURHOODS)
+    if search.K > 1:  # it is then only the yardstick
+        effort = replace(effort, full_nodes=STATIC_NODES // 5, search="brisk")
+    return settle(search, whole, effort=effort)
+
+
+def _explain(search: Search) -> None:
+    """No single plan was found. Raise if that rules out every policy that was asked for."""
+    task, form, clock = search.task, search.form, search.clock
+
+    def require_a_plan(scenario: np.ndarray) -> None:
+        if Replies(form, clock).best(scenario, QUICK).status == "infeasible":
+            refuse_scenario(search, scenario)
+
+    if task.risk.robust:
+        with search.step():
+            require_a_plan(Polytope(form.uncertainty, None, clock).centre[0])
+            refuse_uncertain_equalities(search)
+            violation = form.elastic()
+            starts = bounds.worst_scenarios(violation, None, clock)
+            for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
+                require_a_plan(scenario)
+    if search.K == 1 and search.static_is_known:
+        first_bound(search)  # it may yet meet a scenario with no plan, which explains more
+        raise Infeasible(
+            "No single plan is feasible in every scenario (proven). More plans may do: try K = 2.",
+            proven=True,
+        )
