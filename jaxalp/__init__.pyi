@@ -33,7 +33,7 @@ from .modelling.hull import hull as hull
 from .modelling.model import Model as Model
 from .partition import Partition as Partition
 from .policy.policy import Policy as Policy
-from .policy.storage import load as load
+from .policy.policy import load as load
 from .problem.problem import Problem as Problem
 from .problem.risk import CVaR as CVaR
 from .problem.risk import Expectation as Expectation

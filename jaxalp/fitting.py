@@ -25,7 +25,8 @@ from jaxalp.methods.search.static import (
 )
 from jaxalp.modelling.model import Model
 from jaxalp.policy.certify import certify
-from jaxalp.policy.policy import Policy, Status, Step
+from jaxalp.policy.contents import Status, Step
+from jaxalp.policy.policy import Policy
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.task import Task

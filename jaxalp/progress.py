@@ -13,7 +13,7 @@ from functools import partial
 from typing import TextIO
 
 from jaxalp.errors import ModelError
-from jaxalp.policy.policy import Step
+from jaxalp.policy.contents import Step
 from jaxalp.policy.sheet import number
 
 TICK = 0.25

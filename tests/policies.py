@@ -7,7 +7,7 @@ import numpy as np
 import jaxalp
 from jaxalp.partition import ZERO, Node, Partition
 from jaxalp.policy.certify import certify
-from jaxalp.policy.policy import Step
+from jaxalp.policy.contents import Step
 from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
 

@@ -8,7 +8,7 @@ import pytest
 from policies import stocking
 
 import jaxalp
-from jaxalp.policy.policy import Step
+from jaxalp.policy.contents import Step
 from jaxalp.progress import reporting
 
 

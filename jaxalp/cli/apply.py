@@ -13,8 +13,7 @@ from jaxalp.cli.inputs import table
 from jaxalp.cli.output import as_json, check_output
 from jaxalp.files.tables.writing import copied_cell, number_cells, text_cell
 from jaxalp.policy.atomic import replacing
-from jaxalp.policy.policy import Policy
-from jaxalp.policy.storage import load
+from jaxalp.policy.policy import Policy, load
 from jaxalp.problem.membership import contains
 
 Choice = tuple[int, int, bool]

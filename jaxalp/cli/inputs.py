@@ -9,9 +9,9 @@ from typing import Any
 
 import jaxalp
 from jaxalp.cli.console import tell
+from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.reading import TableFile
-from jaxalp.problem.probabilities import UNWEIGHTED
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
 

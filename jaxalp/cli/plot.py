@@ -10,7 +10,7 @@ from jaxalp.cli.console import Exit, tell
 from jaxalp.cli.output import check_output
 from jaxalp.errors import ModelError
 from jaxalp.policy.atomic import replacing
-from jaxalp.policy.storage import load
+from jaxalp.policy.policy import load
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 

@@ -9,8 +9,8 @@ from jaxalp.cli.console import Exit
 from jaxalp.cli.inputs import table
 from jaxalp.cli.output import as_json
 from jaxalp.policy.fields import plain
+from jaxalp.policy.policy import load
 from jaxalp.policy.score import Score
-from jaxalp.policy.storage import load
 
 
 def run(options: Namespace) -> int:

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from jaxalp.cli.console import Exit
 from jaxalp.cli.output import policy_as_json
-from jaxalp.policy.storage import load
+from jaxalp.policy.policy import load
 
 
 def run(options: Namespace) -> int:

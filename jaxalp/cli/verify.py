@@ -7,7 +7,7 @@ from argparse import Namespace
 from jaxalp.cli.console import Exit
 from jaxalp.cli.output import as_json
 from jaxalp.policy.fields import plain
-from jaxalp.policy.storage import load
+from jaxalp.policy.policy import load
 from jaxalp.policy.verification import Verification
 
 

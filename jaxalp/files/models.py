@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from jaxalp.arrays import Bools
+from jaxalp.columns.names import folded, listing
 from jaxalp.errors import ModelError
 from jaxalp.files.listing import Listing, listed
 from jaxalp.files.readers.sources import drafted
 from jaxalp.modelling import bounds
 from jaxalp.modelling.model import Model
 from jaxalp.problem.biaffine import ONE, BiAffine
-from jaxalp.problem.columns import folded, listing
 from jaxalp.problem.problem import Block, Problem
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
+from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
 from jaxalp.modelling import terms
 from jaxalp.modelling.expression import Expression, as_expression
 from jaxalp.problem.biaffine import ONE, BiAffine
-from jaxalp.problem.columns import as_scenarios
 
 _QHULL_DIMENSIONS = 5
 """Above this the number of facets, and Qhull's time, explode while few points are interior."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxalp.errors import ModelError, OutsideWarning, VerificationError
 from jaxalp.partition import Partition
-from jaxalp.policy.policy import Policy
+from jaxalp.policy.contents import Contents
 from jaxalp.policy.verification import Verification, examine
 from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
 
 
-def verify(policy: Policy) -> Verification:
+def verify(policy: Contents) -> Verification:
     """The evidence for the policy's promises, or `VerificationError`."""
     try:
         with warnings.catch_warnings(action="ignore", category=OutsideWarning):
@@ -36,7 +36,7 @@ def verify(policy: Policy) -> Verification:
     return found
 
 
-def _check_static(task: Task, policy: Policy) -> None:
+def _check_static(task: Task, policy: Contents) -> None:
     claimed = policy.static_value
     if _beats(task, claimed, policy.value):
         raise VerificationError(f"static_value, {claimed}, beats the value {policy.value}.")

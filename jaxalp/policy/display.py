@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
+from jaxalp.policy.contents import Contents
 from jaxalp.policy.rules import conditions, takes_the_best_plan
 from jaxalp.policy.sheet import Table, counted, number
-
-if TYPE_CHECKING:
-    from jaxalp.policy.policy import Policy
 
 # With these limits the summary fits on one screen, whatever the size of the policy.
 MOST_PLANS, MOST_DECISIONS, WIDTH = 10, 8, 96
@@ -31,12 +28,12 @@ _ENDINGS = {
 }
 
 
-def summary(policy: Policy) -> list[Table]:
+def summary(policy: Contents) -> list[Table]:
     """The figures, the decisions in which the plans differ most, and the first rules."""
     return [_figures(policy), _differences(policy), _rules(policy, short=True)]
 
 
-def explanation(policy: Policy) -> list[Table]:
+def explanation(policy: Contents) -> list[Table]:
     """The figures, every decision that is not 0, and every rule."""
     plans, used = policy.plans, policy.plans.any(0)
     differing = (plans != plans[0]).any(0)
@@ -52,7 +49,7 @@ def explanation(policy: Policy) -> list[Table]:
     return [*tables, _rules(policy, short=False)]
 
 
-def frontier(policies: Mapping[int, Policy | None]) -> Table:
+def frontier(policies: Mapping[int, Contents | None]) -> Table:
     """The value for each K, in rising order, and what it gains. At least one K has a policy."""
     found = [policy for policy in policies.values() if policy]
     last, sense = found[-1], found[-1].problem.sense
@@ -75,7 +72,7 @@ def frontier(policies: Mapping[int, Policy | None]) -> Table:
     return Table(title, rows, ">>>>><", _wrapped([*limit, *_caveats(last)]))
 
 
-def measure(policy: Policy) -> str:
+def measure(policy: Contents) -> str:
     """What `value` is, such as 'mean of the objective (minimised)'."""
     sense = "minimised" if policy.problem.sense == 1 else "maximised"
     return f"{policy.risk.describe()} of the objective ({sense})"
@@ -86,7 +83,7 @@ def weighting(column: str | None) -> list[str]:
     return [] if column is None else [f"The scenarios are weighted by their '{column}'."]
 
 
-def _figures(policy: Policy) -> Table:
+def _figures(policy: Contents) -> Table:
     label = "guarantee" if policy.risk.scenarios is None else "value"
     value, _, bound = _readable(np.array([policy.value, policy.static_value, policy.bound]))
     rows = [(label, value, measure(policy))]
@@ -114,7 +111,7 @@ def _readable(values: Floats) -> list[str]:
     return [number(0.0 if abs(value) < floor else value) for value in values]
 
 
-def _gain(policy: Policy) -> str:
+def _gain(policy: Contents) -> str:
     gain = policy.problem.sense * (policy.static_value - policy.value)
     if gain <= 0:
         return "the policy gains nothing over it"
@@ -122,7 +119,7 @@ def _gain(policy: Policy) -> str:
     return f"the policy is better by {number(gain)}{share}"
 
 
-def _caveats(policy: Policy) -> Iterator[str]:
+def _caveats(policy: Contents) -> Iterator[str]:
     if policy.risk.scenarios is not None:
         table = counted(len(policy.risk.scenarios), "distinct scenario")
         yield f"These figures are in-sample, on {table}; policy.score tests fresh ones."
@@ -138,7 +135,7 @@ def _caveats(policy: Policy) -> Iterator[str]:
         yield f"The solver left a gap of {gap}: better plans, and a better single plan, may exist."
 
 
-def _differences(policy: Policy) -> Table:
+def _differences(policy: Contents) -> Table:
     plans = policy.plans
     shown = min(len(plans), MOST_PLANS)
     differing = (plans != plans[0]).any(0)
@@ -159,13 +156,13 @@ def _differences(policy: Policy) -> Table:
     return Table("Plans", [row[: shown + 1] for row in rows], remarks=remarks)
 
 
-def _decision_rows(policy: Policy, decisions: Ints, plans: int) -> list[list[str]]:
+def _decision_rows(policy: Contents, decisions: Ints, plans: int) -> list[list[str]]:
     names = policy.problem.decision_names
     rows = [[names[j], *_readable(policy.plans[:plans, j])] for j in decisions]
     return [["", *(f"plan {k}" for k in range(plans))], *rows]
 
 
-def _rules(policy: Policy, short: bool) -> Table:
+def _rules(policy: Contents, short: bool) -> Table:
     if len(policy.plans) == 1:
         return Table("Rule: always use plan 0.")
     title = "Rules"

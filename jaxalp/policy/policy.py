@@ -5,28 +5,27 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats
+from jaxalp.columns.scenarios import TableSource, as_scenarios, as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.partition import Partition
-from jaxalp.policy import display, preorder
+from jaxalp.policy import display, preorder, storage
+from jaxalp.policy.contents import Contents
+from jaxalp.policy.contents import SchemeBound as SchemeBound  # older pickles name it here
+from jaxalp.policy.contents import Step as Step  # and this
 from jaxalp.policy.score import Score, score
 from jaxalp.policy.sheet import as_html, as_text
-from jaxalp.problem.columns import TableSource, as_scenarios, as_weighted
 from jaxalp.problem.membership import contains
-from jaxalp.problem.problem import Problem
-from jaxalp.problem.risk import Risk
 
 if TYPE_CHECKING:
     from jaxalp.policy.verification import Verification
-
-Status = Literal["optimal", "converged", "time_limit", "interrupted"]
 
 
 class Region(NamedTuple):
@@ -37,54 +36,13 @@ class Region(NamedTuple):
     plan: int
 
 
-class Step(NamedTuple):
-    """A value that the search passed through. Only certified ones are guaranteed."""
-
-    seconds: float
-    stage: str
-    value: float
-    certified: bool
-
-
-class SchemeBound(NamedTuple):
-    """An exact method's own limit: no policy of this scheme with K regions beats `bound`."""
-
-    scheme: str
-    K: int
-    bound: float
-    gap: float  # between the policy's value and `bound`, relative
-    proven: bool  # the search ran to its end, so the policy is as good as any of this scheme
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(Contents):
     """Made by `jaxalp.fit` and `jaxalp.load`, never by hand. Call it with a scenario.
 
     Every plan is feasible on all of each closed region that uses it, and the regions cover Ξ.
     (If `risk.robust` is false: feasible at the risk's scenarios.)
     """
-
-    problem: Problem
-    risk: Risk
-    partition: Partition
-    plans: Floats  # one distinct plan a row
-    assignment: Ints  # each region's plan
-    value: float  # the objective under `risk`, in the user's sense
-    static_value: float = np.nan  # of the best single plan; infinite if none, NaN if unknown
-    bound: float = np.nan  # no policy with any number of plans does better
-    status: Status = "converged"
-    static_plan: Floats | None = None
-    solver_gap: float = 0.0  # the largest relative gap left in the static and region programs
-    scheme_bound: SchemeBound | None = None
-    boxed: bool = False  # the model left Ξ open, and the scenarios' bounding box closed it
-    history: tuple[Step, ...] = field(default=())
-    K: int | None = None  # the number of plans that was asked for
-    weighted_by: str | None = None  # the table's column that gave the weights; not saved
-
-    def __post_init__(self) -> None:
-        for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):
-            if array is not None:
-                array.setflags(write=False)
 
     @cached_property
     def regions(self) -> tuple[Region, ...]:
@@ -135,9 +93,7 @@ class Policy:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one self-contained JSON file for `jaxalp.load`, whole or not at all."""
-        from jaxalp.policy.storage import save
-
-        save(self, path)
+        storage.save(self, path)
 
     def __repr__(self) -> str:
         return as_text(display.summary(self))
@@ -180,3 +136,13 @@ class Policy:
         if isinstance(scenarios, list | tuple) and scenarios and isinstance(scenarios[0], Mapping):
             return True
         return isinstance(scenarios, TableSource) or np.ndim(scenarios) > 1
+
+
+def load(path: str | os.PathLike) -> Policy:
+    """Read a policy that `Policy.save` wrote. It makes the very same decisions.
+
+    Nothing in the file is run. A file that is cut off, edited, beyond the format's limits or from a
+    newer format raises `ModelError`. The checksum is no signature: call `verify()` on a policy from
+    someone else.
+    """
+    return Policy(**vars(storage.read(path)))

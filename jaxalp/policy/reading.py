@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
 from jaxalp.partition import ZERO, Partition
+from jaxalp.policy.contents import Contents, SchemeBound, Status, Step
 from jaxalp.policy.fields import Field
 from jaxalp.policy.limits import check_sizes
-from jaxalp.policy.policy import Policy, SchemeBound, Status, Step
 from jaxalp.policy.preorder import Entry, nested
 from jaxalp.policy.writing import MEASURES, SENSES
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -20,7 +20,7 @@ from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
 from jaxalp.problem.uncertainty import UncertaintySet
 
 
-def policy_of(top: Field) -> Policy:
+def contents_of(top: Field) -> Contents:
     """Raises `Malformed` or `TooLarge`. Whether it keeps its promises is for `verify` to say."""
     check_sizes(top)
     sense = 1 if top["sense"].text(SENSES.values()) == SENSES[1] else -1
@@ -28,7 +28,7 @@ def policy_of(top: Field) -> Policy:
     size, dimension = len(problem.lb), problem.uncertainty.size
     partition, regions = _partition(top["partition"], dimension)
     plans = top["plans"].floats(None, size)
-    return Policy(
+    return Contents(
         problem=problem,
         risk=_risk(top["risk"], dimension),
         partition=partition,

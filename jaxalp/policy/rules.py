@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.partition import ZERO, Cell, Node
+from jaxalp.policy.contents import Contents
 from jaxalp.policy.sheet import counted, number
 from jaxalp.problem.problem import Problem
-
-if TYPE_CHECKING:
-    from jaxalp.policy.policy import Policy
 
 
 def conditions(problem: Problem, cell: Cell, most_terms: int | None = None) -> list[str]:
@@ -35,7 +31,7 @@ def conditions(problem: Problem, cell: Cell, most_terms: int | None = None) -> l
     return [_inequality(row, limit, widths, names, most_terms) for limit, row in tightest.values()]
 
 
-def takes_the_best_plan(policy: Policy) -> bool:
+def takes_the_best_plan(policy: Contents) -> bool:
     """Whether the rule is no more than: use the plan with the best objective in the scenario."""
     root = policy.partition.root
     if not isinstance(root, Node) or ZERO in root.scores:

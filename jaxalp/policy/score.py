@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.columns.probabilities import Weighted
 from jaxalp.errors import ModelError
+from jaxalp.policy.contents import Contents
 from jaxalp.policy.display import MOST_PLANS, NOISE, weighting
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
 from jaxalp.problem.membership import contains, standardised
-from jaxalp.problem.probabilities import Weighted
 from jaxalp.problem.problem import Problem
 from jaxalp.solvers.clock import Clock
-
-if TYPE_CHECKING:
-    from jaxalp.policy.policy import Policy
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -70,7 +67,7 @@ class Score:
         return [number(self.mean), number(self.standard_error, 3), *spread, _percent(self.broken)]
 
 
-def score(policy: Policy, table: Weighted) -> Score:
+def score(policy: Contents, table: Weighted) -> Score:
     """Follow the policy, and its static plan, through the scenarios."""
     scenarios, weights = _counted(table)
     if not len(scenarios):

@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
+from jaxalp.columns.names import find_columns, listing
+from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
 from jaxalp.policy.policy import Policy
-from jaxalp.problem.columns import as_scenarios, find_columns, listing
 from jaxalp.problem.membership import contains
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task

@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 
 from jaxalp.errors import ModelError
 from jaxalp.policy.atomic import replacing
+from jaxalp.policy.contents import Contents
 from jaxalp.policy.fields import Field, Malformed
 from jaxalp.policy.limits import MOST_BYTES, TooLarge, require_within
-from jaxalp.policy.policy import Policy
-from jaxalp.policy.reading import policy_of
+from jaxalp.policy.reading import contents_of
 from jaxalp.policy.writing import Document, document_of
 
 FORMAT, VERSION = "jaxalp-policy", 1
@@ -22,12 +22,12 @@ PIECE = 2**20
 """Bytes read at a time. The first piece shows whether the file can be a policy at all."""
 
 
-def save(policy: Policy, path: str | os.PathLike) -> None:
+def save(policy: Contents, path: str | os.PathLike) -> None:
     """Write the policy if `load` would take it. On failure, a file that was there is left as is."""
     envelope, body = {"format": FORMAT, "version": VERSION}, document_of(policy)
     parsed = _parsed(json.dumps(envelope | body))
     try:
-        policy_of(Field(parsed))
+        contents_of(Field(parsed))
         data = (_laid_out(envelope | {"checksum": checksum(parsed)} | body) + "\n").encode()
         require_within(len(data), MOST_BYTES, "the file's bytes")
     except TooLarge as error:
@@ -40,17 +40,12 @@ def save(policy: Policy, path: str | os.PathLike) -> None:
         stream.write(data)
 
 
-def load(path: str | os.PathLike) -> Policy:
-    """Read a policy that `Policy.save` wrote. It makes the very same decisions.
-
-    Nothing in the file is run. A file that is cut off, edited, beyond the format's limits or from a
-    newer format raises `ModelError`. The checksum is no signature: call `verify()` on a policy from
-    someone else.
-    """
+def read(path: str | os.PathLike) -> Contents:
+    """What `save` wrote, or `ModelError`."""
     try:
         top = Field(_document(path))
         _check_envelope(top, path)
-        return _policy(top, path)
+        return _contents(top, path)
     except TooLarge as error:
         raise ModelError(f"{path} is too large for a policy file: {error}") from None
     except RecursionError:
@@ -83,9 +78,9 @@ def _check_envelope(top: Field, path: str | os.PathLike) -> None:
         raise ModelError(f"{path} was edited or damaged: {error}") from None
 
 
-def _policy(top: Field, path: str | os.PathLike) -> Policy:
+def _contents(top: Field, path: str | os.PathLike) -> Contents:
     try:
-        return policy_of(top)
+        return contents_of(top)
     except (Malformed, ModelError) as error:
         raise ModelError(f"{path} is not a valid policy: {error}") from None
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxalp.errors import ModelError
+from jaxalp.policy.contents import Contents, SchemeBound
 from jaxalp.policy.fields import packed, plain
-from jaxalp.policy.policy import Policy, SchemeBound
 from jaxalp.policy.preorder import flattened
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.problem import Block, Problem
@@ -20,7 +20,7 @@ MEASURES: dict[type[Risk], str] = {WorstCase: "worst", Expectation: "mean", CVaR
 SENSES = {1: "minimize", -1: "maximize"}
 
 
-def headline(policy: Policy) -> Document:
+def headline(policy: Contents) -> Document:
     """The figures that a person looks for first."""
     return {
         "status": policy.status,
@@ -35,7 +35,7 @@ def headline(policy: Policy) -> Document:
     }
 
 
-def document_of(policy: Policy) -> Document:
+def document_of(policy: Contents) -> Document:
     """Everything that the policy holds."""
     partition = policy.partition
     return headline(policy) | {

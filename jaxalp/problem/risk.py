@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.probabilities import checked_weights
 from jaxalp.errors import ModelError
-from jaxalp.problem.probabilities import checked_weights
 
 
 class Risk(ABC):

@@ -11,13 +11,13 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
+from jaxalp.columns.probabilities import UNWEIGHTED
+from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box
-from jaxalp.problem.columns import as_weighted
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.form import Form
 from jaxalp.problem.membership import contains
-from jaxalp.problem.probabilities import UNWEIGHTED
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.scaling import Units, least_cost, scaled

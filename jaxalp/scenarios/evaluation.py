@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.bounding import bounding_box, in_unit_box
-from jaxalp.problem.columns import as_scenarios
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.scaling import scaled

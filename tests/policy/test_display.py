@@ -6,7 +6,7 @@ from policies import certified, staircase, two_plans
 
 import jaxalp
 from jaxalp.partition import Cell, Partition
-from jaxalp.policy.policy import SchemeBound
+from jaxalp.policy.contents import SchemeBound
 from jaxalp.policy.rules import conditions
 
 

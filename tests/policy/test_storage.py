@@ -11,7 +11,7 @@ from policies import certified, staircase, two_plans
 
 import jaxalp
 from jaxalp.partition import Partition
-from jaxalp.policy.policy import SchemeBound
+from jaxalp.policy.contents import SchemeBound
 
 SAVED = Path(__file__).parent / "saved"
 TABLE = np.random.default_rng(0).uniform(0, 7, (20, 2))

@@ -10,9 +10,9 @@ from itertools import chain
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.probabilities import checked_weights
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
-from jaxalp.problem.probabilities import checked_weights
 
 
 class Stored(str):

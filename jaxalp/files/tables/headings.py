@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from enum import Enum
 
-from jaxalp.problem.columns import folded
+from jaxalp.columns.names import folded
 
 
 class Heading(Enum):

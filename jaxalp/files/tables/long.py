@@ -11,14 +11,14 @@ from typing import TypeVar
 import numpy as np
 
 from jaxalp.arrays import Ints
+from jaxalp.columns.names import resembles
+from jaxalp.columns.probabilities import is_probability
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells
 from jaxalp.files.tables.grids import is_comment
 from jaxalp.files.tables.headings import Heading, is_any
 from jaxalp.files.tables.layout import Layout
 from jaxalp.files.tables.stacks import Stack
-from jaxalp.problem.columns import resembles
-from jaxalp.problem.probabilities import is_probability
 
 Item = TypeVar("Item", bound=Hashable)
 

@@ -8,6 +8,9 @@ from functools import partial
 from typing import Any
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.names import listing, match_columns
+from jaxalp.columns.probabilities import UNWEIGHTED, Offer, Weighted, weighed
+from jaxalp.columns.scenarios import TableSource, weight_columns
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
 from jaxalp.files.tables.cells import Cells, Notation
@@ -20,8 +23,6 @@ from jaxalp.files.tables.transposed import Transposed
 from jaxalp.files.tables.wide import find_wide
 from jaxalp.files.tables.workbooks import is_workbook, read_sheets
 from jaxalp.files.text import content, decodings
-from jaxalp.problem.columns import TableSource, listing, match_columns, weight_columns
-from jaxalp.problem.probabilities import UNWEIGHTED, Offer, Weighted, weighed
 
 _USUAL_MARK = {",": ".", " ": ".", ";": ","}
 """The decimal mark that goes with a delimiter. Tabs, bars and workbooks go with either."""

@@ -9,9 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.probabilities import is_distribution
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells, Notation
-from jaxalp.problem.probabilities import is_distribution
 
 MOST_ROUNDING = 0.02
 """The share by which rounding may have moved an average. Between 1 and 4, a 2 is a scenario."""

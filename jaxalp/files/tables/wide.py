@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
+from jaxalp.columns.names import find_columns, listing, resembles
+from jaxalp.columns.probabilities import is_probability
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells, is_number
 from jaxalp.files.tables.grids import Grid, is_comment
 from jaxalp.files.tables.layout import Layout
-from jaxalp.problem.columns import find_columns, listing, resembles
-from jaxalp.problem.probabilities import is_probability
 
 _WORDY = re.compile(r"[^\d\s.,;|eE+-]")
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from datetime import datetime, time
 from typing import Any
 
+from jaxalp.columns.names import listing
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Stored, Uncomputed
 from jaxalp.files.tables.grids import HEADER_ROWS, Grid, Row, padded
-from jaxalp.problem.columns import listing
 
 _BOOK = "xl/workbook.xml"
 

@@ -15,7 +15,7 @@ from jaxalp.errors import ModelError
 from jaxalp.methods.auto.moves import MOVES
 from jaxalp.methods.auto.scheduler import schedule
 from jaxalp.methods.search.state import Search
-from jaxalp.policy.policy import Step
+from jaxalp.policy.contents import Step
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.workers import Workers, require_no_forked_jax
 

@@ -18,7 +18,7 @@ from jaxalp.methods.exact.schemes import Scheme, Shape, regions_in, shapes
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
-from jaxalp.policy.policy import SchemeBound
+from jaxalp.policy.contents import SchemeBound
 from jaxalp.regions.relaxation import Relaxation
 from jaxalp.solvers import scip
 from jaxalp.solvers.milp import EXACT

@@ -16,7 +16,8 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import SolverError, VerificationError
 from jaxalp.partition import Partition
 from jaxalp.policy.certify import certify
-from jaxalp.policy.policy import Policy, SchemeBound, Step
+from jaxalp.policy.contents import SchemeBound, Step
+from jaxalp.policy.policy import Policy
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate

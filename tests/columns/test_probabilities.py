@@ -3,7 +3,7 @@ import pytest
 from policies import one_demand, staircase
 
 import jaxalp
-from jaxalp.problem.columns import as_weighted
+from jaxalp.columns.scenarios import as_weighted
 from jaxalp.problem.task import Task
 
 

@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import os
-import re
-import unicodedata
 from abc import ABC, abstractmethod
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -17,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
-from jaxalp.errors import ModelError
-from jaxalp.problem.probabilities import (
+from jaxalp.columns.names import listing, match_columns
+from jaxalp.columns.probabilities import (
     UNWEIGHTED,
     Offer,
     Weighted,
@@ -26,85 +22,7 @@ from jaxalp.problem.probabilities import (
     is_probability,
     weighed,
 )
-
-_NAMES_SHOWN = 6  # enough to recognise a list in a message
-
-
-def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).split())
-
-
-def _words(name: str) -> str:
-    """`demand[0]`, `demand_0`, `demand(0)` and `demand 0` are all `demand 0`; `t[-1]` is not."""
-    name = re.sub(r"(?<=[^\W_])-", " ", _plain(name))
-    return " ".join(re.findall(r"[^\s\[\](){}_,.:;'\"]+", name))
-
-
-def folded(name: str) -> str:
-    """A name without regard to case, spacing or style of brackets."""
-    return _words(name).casefold()
-
-
-def _squeezed(name: str) -> str:
-    """Without spaces, except between digits: `x[1,11]` must stay apart from `x[11,1]`."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", folded(name))
-
-
-_SPELLINGS: tuple[Callable[[str], str], ...] = (_plain, _words, folded, _squeezed)
-"""Ever looser ways to compare names. A name takes its column from the first that finds one."""
-
-
-def _aliases(names: Sequence[str]) -> list[str]:
-    """The names without the number that linopy appends, as in `x(a)#2`, unless it is needed."""
-    bare = [re.sub(r"#\d+$", "", name) for name in names]
-    counts = Counter(bare)
-    return [own if counts[own] == 1 else name for own, name in zip(bare, names, strict=True)]
-
-
-def resembles(names: Sequence[str]) -> Callable[[str], bool]:
-    """A quick test that every header passes which `find_columns` could match to a name."""
-    keys = set(map(_squeezed, {*names, *_aliases(names)}))
-    return lambda header: _squeezed(header) in keys
-
-
-def find_columns(
-    headers: Sequence[str], names: Sequence[str], noun: str = "column"
-) -> list[int | None]:
-    """The index among `headers` of each name, or None. Raises `ModelError` if one is ambiguous."""
-    found: list[int | None] = [None] * len(names)
-    for known_as, spelling in product([names, _aliases(names)], _SPELLINGS):
-        wanted = _grouped(spelling, known_as, (k for k, at in enumerate(found) if at is None))
-        if not wanted:
-            break
-        offered = _grouped(spelling, headers, sorted(set(range(len(headers))).difference(found)))
-        for key in filter(offered.__contains__, wanted):
-            (first, *rivals), (column, *others) = wanted[key], offered[key]
-            if others:
-                raise ModelError(
-                    f"{noun} {column + 1} ('{headers[column]}') and {noun} {others[0] + 1} "
-                    f"('{headers[others[0]]}') both match '{names[first]}'; rename or remove one"
-                )
-            if rivals:
-                raise ModelError(
-                    f"{noun} {column + 1} ('{headers[column]}') matches both '{names[first]}' and "
-                    f"'{names[rivals[0]]}'; spell it exactly"
-                )
-            found[first] = column
-    return found
-
-
-def match_columns(headers: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The index among `headers` of each name, whatever its case, spacing and style of brackets."""
-    found = find_columns(headers, names)
-    if missing := [name for name, column in zip(names, found, strict=True) if column is None]:
-        raise ModelError(f"no column for {listing(missing)}; the columns are {listing(headers)}")
-    return [column for column in found if column is not None]
-
-
-def listing(names: Sequence[str]) -> str:
-    """The first few names, quoted, for a message."""
-    shown, hidden = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN]), names[_NAMES_SHOWN:]
-    return f"{shown} and {len(hidden)} more" if len(hidden) else shown or "none"
+from jaxalp.errors import ModelError
 
 
 def weight_columns(headers: Sequence[str], taken: Sequence[int], weights: Any) -> list[int]:
@@ -156,15 +74,6 @@ def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
         value = "NaN or missing" if np.isnan(scenarios[row, column]) else "infinite"
         raise ModelError(f"{_cell(row, names[column])} is {value}; fill it in or drop the row")
     return weighed(scenarios, offers, weights)
-
-
-def _grouped(
-    spelling: Callable[[str], str], names: Sequence[str], indices: Iterable[int]
-) -> dict[str, list[int]]:
-    groups = defaultdict(list)
-    for index in indices:
-        groups[spelling(names[index])].append(index)
-    return groups
 
 
 def _cell(row: int, name: str) -> str:

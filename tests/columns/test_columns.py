@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from jaxalp import ModelError
-from jaxalp.problem.columns import as_scenarios, match_columns
+from jaxalp.columns.names import match_columns
+from jaxalp.columns.scenarios import as_scenarios
 
 NAMES = ["demand[0]", "demand[1]", "price"]
 

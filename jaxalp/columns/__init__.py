@@ -1,0 +1,1 @@
+"""A user's table as arrays, with its columns found by name."""

@@ -1,0 +1,61 @@
+"""What a policy holds: all that is needed to show, score, check or save it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.partition import Partition
+from jaxalp.problem.problem import Problem
+from jaxalp.problem.risk import Risk
+
+Status = Literal["optimal", "converged", "time_limit", "interrupted"]
+
+
+class Step(NamedTuple):
+    """A value that the search passed through. Only certified ones are guaranteed."""
+
+    seconds: float
+    stage: str
+    value: float
+    certified: bool
+
+
+class SchemeBound(NamedTuple):
+    """An exact method's own limit: no policy of this scheme with K regions beats `bound`."""
+
+    scheme: str
+    K: int
+    bound: float
+    gap: float  # between the policy's value and `bound`, relative
+    proven: bool  # the search ran to its end, so the policy is as good as any of this scheme
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    """The fields of a `Policy`, without its methods."""
+
+    problem: Problem
+    risk: Risk
+    partition: Partition
+    plans: Floats  # one distinct plan a row
+    assignment: Ints  # each region's plan
+    value: float  # the objective under `risk`, in the user's sense
+    static_value: float = np.nan  # of the best single plan; infinite if none, NaN if unknown
+    bound: float = np.nan  # no policy with any number of plans does better
+    status: Status = "converged"
+    static_plan: Floats | None = None
+    solver_gap: float = 0.0  # the largest relative gap left in the static and region programs
+    scheme_bound: SchemeBound | None = None
+    boxed: bool = False  # the model left Ξ open, and the scenarios' bounding box closed it
+    history: tuple[Step, ...] = field(default=())
+    K: int | None = None  # the number of plans that was asked for
+    weighted_by: str | None = None  # the table's column that gave the weights; not saved
+
+    def __post_init__(self) -> None:
+        for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):
+            if array is not None:
+                array.setflags(write=False)
