@@ -68,12 +68,17 @@ def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
         raise ModelError(f"the weights are to be in '{weights}', but the columns have no names")
     else:
         scenarios, offers = _as_floats(_as_table(data, names), names), []
+    require_finite(scenarios, names)
+    return weighed(scenarios, offers, weights)
+
+
+def require_finite(scenarios: Floats, names: Sequence[str]) -> None:
+    """Raise a `ModelError` that names the first cell that is NaN or infinite."""
     # NaN and infinities reach the extremes, and finding those needs no temporary array.
     if scenarios.size and not (np.isfinite(scenarios.min()) and np.isfinite(scenarios.max())):
         row, column = divmod(int(np.isfinite(scenarios).argmin()), len(names))
         value = "NaN or missing" if np.isnan(scenarios[row, column]) else "infinite"
         raise ModelError(f"{_cell(row, names[column])} is {value}; fill it in or drop the row")
-    return weighed(scenarios, offers, weights)
 
 
 def _cell(row: int, name: str) -> str:

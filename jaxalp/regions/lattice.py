@@ -1,4 +1,4 @@
-"""Lists of the plans of a small integer problem, and tables of what plans cost."""
+"""Lists of the plans of a small integer problem."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.problem.form import Form
-from jaxalp.regions.program import BATCH
 
 MOST_POINTS = 4_096
 """Twelve binary decisions. Tables over this many plans still take milliseconds."""
@@ -37,23 +36,3 @@ def _admissible(form: Form, plans: Floats) -> Floats:
     slack = np.minimum(used - form.row_lb, form.row_ub - used)
     noise = tolerances.ROUNDING * (abs(form.matrix) @ abs(plans).T).T
     return plans[(slack >= -tolerances.SOLVER - noise).all(1)]
-
-
-def cost_table(
-    form: Form, plans: Floats, scenarios: Floats, slack: float = tolerances.THIN
-) -> Floats:
-    """Plans × scenarios: the cost, or inf where a constraint is exceeded by more than `slack`."""
-    lifted = np.vstack([scenarios.T, np.ones(len(scenarios))])
-    table = np.empty((len(plans), len(scenarios)))
-    count = len(form.rows)
-    step = BATCH // (count * max(lifted.shape)) + 1
-    width = BATCH // count + 1
-    for first in range(0, len(plans), step):
-        rows = form.rows.at_plans(plans[first : first + step])
-        for left in range(0, len(scenarios), width):
-            values = rows @ lifted[:, left : left + width]
-            feasible = (values[:, 1:] <= slack).all(1)
-            table[first : first + step, left : left + width] = np.where(
-                feasible, values[:, 0], np.inf
-            )
-    return table

@@ -41,6 +41,11 @@ def current() -> tuple[Any, ...]:
     return _chosen.get() or (default,)
 
 
+def are_preferred() -> bool:
+    """Whether the user chose the devices, or has an accelerator: both are meant to be used."""
+    return bool(_chosen.get()) or current()[0].platform != "cpu"
+
+
 def shard(arrays: Any, axis: int = 0) -> Any:
     """Split arrays over the devices along an axis, whose length their number must divide."""
     return _put(arrays, PartitionSpec(*[None] * axis, "scenarios"))

@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.columns.scenarios import as_scenarios
+from jaxalp.columns.scenarios import as_scenarios, require_finite
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.bounding import bounding_box, in_unit_box
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.scaling import scaled
-from jaxalp.scenarios import kernels
+from jaxalp.scenarios import devices, kernels
+from jaxalp.scenarios.contraction import contracted
+from jaxalp.scenarios.menu import breaks_certain
 from jaxalp.solvers.clock import Clock
 
 TINY = 1e-2
@@ -25,6 +27,9 @@ TINY = 1e-2
 
 GLANCE = 64
 """Scenarios that show most uncertain values not to be tiny, which saves a pass over the table."""
+
+WIDE = 64
+"""From this many uncertain values, copying a table to JAX takes longer than one product with it."""
 
 
 def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
@@ -35,7 +40,10 @@ def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
     inf when minimising, -inf when maximising.
     """
     compiled = _compiled(problem)
-    values = kernels.costs(*_arguments(compiled, plans, scenarios))
+    if _is_one_product(compiled, scenarios):
+        values = _product(compiled, plans, scenarios)
+    else:
+        values = kernels.costs(*_arguments(compiled, plans, scenarios))
     return values if compiled.sense == 1 else np.negative(values, out=values)
 
 
@@ -44,7 +52,11 @@ def assign(problem: Any, plans: ArrayLike, scenarios: Any) -> Ints:
 
     Takes the arguments of `evaluate`. Among equally good plans, the first wins.
     """
-    return kernels.assignment(*_arguments(_compiled(problem), plans, scenarios))
+    compiled = _compiled(problem)
+    if _is_one_product(compiled, scenarios):
+        costs = _product(compiled, plans, scenarios)
+        return np.where(costs.min(1) < np.inf, costs.argmin(1), kernels.NO_PLAN)
+    return kernels.assignment(*_arguments(compiled, plans, scenarios))
 
 
 def _compiled(problem: Any) -> Problem:
@@ -52,6 +64,33 @@ def _compiled(problem: Any) -> Problem:
     if not isinstance(compiled, Problem):
         raise ModelError(f"problem must be a Model or a Problem, not {type(problem).__name__}")
     return compiled
+
+
+def _is_one_product(problem: Problem, scenarios: Any) -> bool:
+    """Whether only the costs are uncertain, in a wide table that BLAS can read where it lies."""
+    return (
+        type(scenarios) is np.ndarray
+        and scenarios.dtype == np.float64
+        and scenarios.shape[1:] == (problem.uncertainty.size,)
+        and problem.uncertainty.size >= WIDE
+        and not problem.constraints.is_uncertain.any()
+        and not devices.are_preferred()
+    )
+
+
+def _product(problem: Problem, plans: ArrayLike, scenarios: Floats) -> Floats:
+    """Scenarios × plans: the costs, in one pass over the table that also checks it."""
+    menu = _as_plans(problem, plans)
+    cost = contracted(problem.objective, menu)
+    slopes = np.zeros((len(menu) + 1, scenarios.shape[1]))
+    slopes[:-1, cost.column], slopes[-1] = cost.slopes.T, 1.0  # a NaN shows in its row's sum
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = slopes @ scenarios.T
+    if not np.isfinite(values[-1]).all():
+        require_finite(scenarios, problem.uncertain_names)
+    rows = _enlarged(problem, scenarios, every_row=(_tiny_units(problem, scenarios) < 1).any())
+    broken = breaks_certain(_one_sided(problem, rows), menu) | ~_in_domain(problem, menu)
+    return np.where(broken, np.inf, values[:-1].T + cost.constants[0])
 
 
 def _arguments(
@@ -63,9 +102,14 @@ def _arguments(
     objective, rows = problem.objective, _enlarged(problem, points, every_row=(unit < 1).any())
     if (unit < 1).any():  # the kernels' tolerance is made for uncertain values near 1
         objective, rows, points = _in_units(objective, unit), _in_units(rows, unit), points / unit
-    if problem.equality.any():
-        rows = BiAffine.stack([rows, rows.take(np.flatnonzero(problem.equality)).times(-1.0)])
-    return objective, rows, menu, points, _in_domain(problem, menu)
+    return objective, _one_sided(problem, rows), menu, points, _in_domain(problem, menu)
+
+
+def _one_sided(problem: Problem, rows: BiAffine) -> BiAffine:
+    """The problem's constraints, with each equality's other side after them."""
+    if not problem.equality.any():
+        return rows
+    return BiAffine.stack([rows, rows.take(np.flatnonzero(problem.equality)).times(-1.0)])
 
 
 def _tiny_units(problem: Problem, scenarios: Floats) -> Floats:

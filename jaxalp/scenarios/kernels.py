@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.scenarios import devices
 from jaxalp.scenarios.menu import Menu, Rows, contract
+from jaxalp.scenarios.resident import Resident
 
 CHUNK_VALUES = 2**20
 """Row values computed at a time on each device: 8 MB. Fewer starve the product, more the cache."""
@@ -44,50 +44,40 @@ IN_DOUBT = -2
 """The label of a scenario that single precision cannot decide."""
 
 
-class Resident:
-    """Scenarios that are copied to the device once, to be evaluated round after round."""
-
-    def __init__(self, points: Floats) -> None:
-        self.points = points
-        self._blocks: dict[tuple[Any, ...], list[jax.Array]] = {}
-
-    def blocks(self) -> list[jax.Array]:
-        if (place := devices.current()) not in self._blocks:
-            self._blocks[place] = list(_blocks(self.points, None))
-        return self._blocks[place]
-
-
 def costs(
     objective: BiAffine,
     constraints: BiAffine,
     plans: Floats,
-    scenarios: Floats | Resident,
+    scenarios: Floats,
     allowed: Bools | None = None,
 ) -> Floats:
     """Scenarios × plans: the objective, or inf where a constraint breaks or not `allowed`."""
-    return _run(_costs, objective, constraints, plans, scenarios, allowed)
+    return _run(_costs, *contract(objective, constraints, plans, allowed), len(plans), scenarios)
 
 
 def assignment(
     objective: BiAffine,
     constraints: BiAffine,
     plans: Floats,
-    scenarios: Floats | Resident,
+    scenarios: Floats,
     allowed: Bools | None = None,
 ) -> Ints:
     """Each scenario's cheapest feasible plan, the first of equals, or `NO_PLAN`."""
-    labels = _run(_screened, objective, constraints, plans, scenarios, allowed)
+    menu, columns = contract(objective, constraints, plans, allowed)
+    labels = _run(_screened, menu, columns, len(plans), scenarios)
     if labels.min(initial=0) == IN_DOUBT:
-        points = scenarios.points if isinstance(scenarios, Resident) else scenarios
         doubtful = labels == IN_DOUBT
-        labels[doubtful] = _run(_cheapest, objective, constraints, plans, points[doubtful], allowed)
+        labels[doubtful] = _run(_cheapest, menu, columns, len(plans), scenarios[doubtful])
     return labels
 
 
-def violations(constraints: BiAffine, plans: Floats, scenarios: Floats | Resident) -> Floats:
-    """Scenarios × plans: the largest excess of a constraint over its tolerance; 0 if feasible."""
+def broken(
+    constraints: BiAffine, plans: Floats, scenarios: Floats | Resident, slack: float
+) -> Bools:
+    """Scenarios × plans: whether a constraint exceeds 0 by more than `slack`."""
     nothing = BiAffine.from_terms((1, *constraints.shape[1:]), [], [], [], [])
-    return _run(_violations, nothing, constraints, plans, scenarios, None)
+    menu, columns = contract(nothing, constraints, plans, slack=slack)
+    return _run(_broken, menu, columns, len(plans), scenarios)
 
 
 def _values(rows: Rows, xi: jax.Array) -> jax.Array:
@@ -101,18 +91,15 @@ def _values(rows: Rows, xi: jax.Array) -> jax.Array:
     return (used * rows.slopes).sum(0) + rows.constants
 
 
-def _violations(menu: Menu, xi: jax.Array) -> jax.Array:
-    worst = jnp.asarray(menu.violation)
+def _broken(menu: Menu, xi: jax.Array) -> jax.Array:
+    found = jnp.asarray(menu.violation) > 0
     for rows in menu.constraints:
-        worst = jnp.maximum(worst, _values(rows, xi).max(1))
-    return worst
+        found |= (_values(rows, xi) > 0).any(1)
+    return found
 
 
 def _costs(menu: Menu, xi: jax.Array) -> jax.Array:
-    broken = jnp.asarray(menu.violation) > 0
-    for rows in menu.constraints:
-        broken |= (_values(rows, xi) > 0).any(1)
-    return jnp.where(broken, jnp.inf, _values(menu.objective, xi)[:, 0])
+    return jnp.where(_broken(menu, xi), jnp.inf, _values(menu.objective, xi)[:, 0])
 
 
 def _cheapest(menu: Menu, xi: jax.Array) -> jax.Array:
@@ -171,33 +158,38 @@ def _over_block(kernel: Kernel, chunk: int, menu: Menu, block: jax.Array) -> jax
 
 
 def _run(
-    kernel: Kernel,
-    objective: BiAffine,
-    constraints: BiAffine,
-    plans: Floats,
-    scenarios: Floats | Resident,
-    allowed: Bools | None,
+    kernel: Kernel, menu: Menu, columns: Ints | None, plans: int, scenarios: Floats | Resident
 ) -> np.ndarray:
-    menu, columns = contract(objective, constraints, plans, allowed)
-    points = scenarios.points if isinstance(scenarios, Resident) else scenarios
+    """For each scenario, a label or a row with an entry for each of the menu's `plans`."""
+    count = len(scenarios.points if isinstance(scenarios, Resident) else scenarios)
     labels = kernel in (_cheapest, _screened)
-    out = np.empty(len(points), np.int64) if labels else np.empty((len(points), len(plans)))
+    entry = bool if kernel is _broken else float
+    out = np.empty(count, np.int64) if labels else np.empty((count, plans), entry)
     values = sum(rows.constants.size for rows in (menu.objective, *menu.constraints))
     chunk = _power_of_two_below(
         (SCREENED_VALUES if kernel is _screened else CHUNK_VALUES) // values
     )
     with jax.enable_x64(True):
-        if isinstance(scenarios, Resident) and columns is None:
-            blocks = iter(scenarios.blocks())
-        else:
-            blocks = _blocks(points, columns)
+        blocks = (
+            _kept(scenarios, columns)
+            if isinstance(scenarios, Resident)
+            else _blocks(scenarios, columns)
+        )
         menu = devices.replicate(menu)
         start = 0
         for result in _one_ahead(_over_block(kernel, chunk, menu, block) for block in blocks):
             found = np.asarray(result).reshape(-1, *result.shape[2:])[: len(out) - start]
-            out[start : start + len(found)] = found if labels else found[:, : len(plans)]
+            out[start : start + len(found)] = found if labels else found[:, :plans]
             start += len(found)
     return out
+
+
+def _kept(scenarios: Resident, columns: Ints | None) -> Iterator[jax.Array]:
+    """`_blocks`, copied anew only for other devices or other columns."""
+    layout = devices.current(), None if columns is None else columns.tobytes()
+    if scenarios.layout != layout:
+        scenarios.layout, scenarios.blocks = layout, list(_blocks(scenarios.points, columns))
+    return iter(scenarios.blocks)
 
 
 def _blocks(points: Floats, columns: Ints | None) -> Iterator[jax.Array]:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.biaffine import BiAffine
+from jaxalp.scenarios.contraction import Contracted, contracted
 from jaxalp.scenarios.devices import bucket, padded
 
 SPARSE_SHARE = 1 / 8
@@ -33,21 +32,19 @@ class Menu(NamedTuple):
     violation: Floats  # each plan's violation of the others; infinite for padding
 
 
-class _Contracted(NamedTuple):
-    """The slopes that are not zero for all plans, sorted by row; and all constants."""
-
-    row: Ints
-    column: Ints
-    slopes: Floats  # entries × plans
-    constants: Floats  # rows × plans
-
-
 def contract(
-    objective: BiAffine, constraints: BiAffine, plans: Floats, allowed: Bools | None = None
+    objective: BiAffine,
+    constraints: BiAffine,
+    plans: Floats,
+    allowed: Bools | None = None,
+    slack: float | None = None,
 ) -> tuple[Menu, Ints | None]:
-    """The menu, and the only columns of ξ that it expects, or None if it expects them all."""
-    cost, rows = _contracted(objective, plans), _contracted(constraints, plans)
-    rows = rows._replace(constants=rows.constants - _tolerance(rows))
+    """The menu, and the only columns of ξ that it expects, or None if it expects them all.
+
+    A constraint may exceed 0 by `slack`; by default, by as much as certification allows.
+    """
+    cost, rows = contracted(objective, plans), contracted(constraints, plans)
+    rows = rows._replace(constants=rows.constants - (_tolerance(rows) if slack is None else slack))
     width, columns = objective.shape[2], None
     touched = np.union1d(cost.column, rows.column)
     if len(touched) < SPARSE_SHARE * width:
@@ -68,29 +65,13 @@ def contract(
     return menu, columns
 
 
-_patterns: WeakKeyDictionary[BiAffine, tuple[Ints, Ints, sp.csr_array]] = WeakKeyDictionary()
+def breaks_certain(constraints: BiAffine, plans: Floats) -> Bools:
+    """Which plans break one of these constraints, none of which is uncertain."""
+    rows = contracted(constraints, plans)
+    return np.logical_or.reduce(rows.constants > _tolerance(rows))
 
 
-def _pattern(rows: BiAffine) -> tuple[Ints, Ints, sp.csr_array]:
-    """Each pair of a row and an uncertain value, and the map from (1, y) to its coefficient."""
-    if rows not in _patterns:
-        _, n, d = rows.shape
-        keys, pair = np.unique(rows.row * (d + 1) + rows.uncertain + 1, return_inverse=True)
-        matrix = sp.csr_array((rows.coef, (pair, rows.decision + 1)), (len(keys), n + 1))
-        _patterns[rows] = keys // (d + 1), keys % (d + 1) - 1, matrix
-    return _patterns[rows]
-
-
-def _contracted(rows: BiAffine, plans: Floats) -> _Contracted:
-    row, column, matrix = _pattern(rows)
-    values = matrix @ np.vstack([np.ones(len(plans)), plans.T])
-    constants = np.zeros((len(rows), len(plans)))
-    constants[row[column == ONE]] = values[column == ONE]
-    kept = (column != ONE) & values.any(1)
-    return _Contracted(row[kept], column[kept], values[kept], constants)
-
-
-def _tolerance(rows: _Contracted) -> Floats:
+def _tolerance(rows: Contracted) -> Floats:
     """The most that certification lets each row of each plan exceed 0 by."""
     size = np.maximum(np.abs(rows.constants), 1.0)
     present, starts = np.unique(rows.row, return_index=True)
@@ -98,7 +79,7 @@ def _tolerance(rows: _Contracted) -> Floats:
     return tolerances.FEASIBILITY * size
 
 
-def _laid_out(rows: _Contracted, kept: Bools, width: int, dense: bool) -> Rows:
+def _laid_out(rows: Contracted, kept: Bools, width: int, dense: bool) -> Rows:
     entries = kept[rows.row]
     row, column = (np.cumsum(kept) - 1)[rows.row[entries]], rows.column[entries]
     count = rows.constants.shape[1]

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax, numpy as np, jaxalp
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.scenarios import devices, kernels
+from jaxalp.scenarios.resident import Resident
 
 rng = np.random.default_rng(0)
 problem = jaxalp.testbeds.capital_budgeting(6).compile()
@@ -20,9 +21,12 @@ labels = (points[:, 0] > 0).astype(int)
 box = UncertaintySet.box(-np.ones(4), np.ones(4))
 examples = jaxalp.Examples(points, labels, 1 - np.eye(2)[labels], np.full(1001, 1 / 1001), 2, box)
 alone = jaxalp.evaluate(problem, plans, points)
+resident = Resident(points)
 for chosen, count in ((jax.devices()[1:], 3), ("cpu", 4)):
     with jaxalp.use_devices(chosen):
-        assert len(kernels.Resident(points).blocks()[0].devices()) == count
+        broken = kernels.broken(problem.constraints, plans, resident, 1e-6)
+        np.testing.assert_array_equal(broken, np.isinf(alone))
+        assert len(resident.blocks[0].devices()) == count
         np.testing.assert_allclose(jaxalp.evaluate(problem, plans, points), alone, rtol=1e-12)
 with jaxalp.use_devices("cpu"), ThreadPoolExecutor(1) as other:
     assert len(other.submit(devices.current).result()) == 1

@@ -97,3 +97,32 @@ def test_the_best_plan_is_the_same_in_any_units(coefficient, bounded):
         np.testing.assert_array_equal(jaxalp.assign(*arguments), expected)
         costs = np.where(serves, plans.T + scenarios[:, :1], inf)
         np.testing.assert_allclose(jaxalp.evaluate(*arguments) / unit, costs)
+
+
+def choice(width):
+    """Pick two of four items, whose profits are linear in `width` uncertain values."""
+    model, loads = jaxalp.Model(), np.random.default_rng(0).normal(size=(4, width))
+    y, xi = model.decision(4, kind="binary"), model.uncertain(width, lb=0, ub=1, name="price")
+    model.maximize(y @ (loads @ xi) + y[0])
+    model.add(y.sum() == 2)
+    return model, loads
+
+
+def test_a_wide_table_of_uncertain_costs():
+    model, loads = choice(301)
+    good, bad = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]], [[1, 0, 0, 0], [2, 0, 0, 0], [1] * 4]
+    plans, table = np.array(bad + good * 5), np.random.default_rng(1).random((203, 301))
+    profits = table @ (plans @ loads).T + plans[:, 0]
+    profits[:, :3] = -inf
+    np.testing.assert_allclose(jaxalp.evaluate(model, plans, table), profits)
+    np.testing.assert_array_equal(jaxalp.assign(model, plans, table), profits[:, :6].argmax(1))
+    assert (jaxalp.assign(model, bad, table) == -1).all()
+    assert jaxalp.assign(model, plans, table[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-inf, "infinite")])
+def test_a_wide_tables_bad_cell_is_named_though_no_plan_uses_it(value, word):
+    table = np.zeros((100, 80))
+    table[70, 5] = value
+    with pytest.raises(jaxalp.ModelError, match=rf"row 70, column 'price\[5\]'.* is {word}"):
+        jaxalp.assign(choice(80)[0], np.zeros((1, 4)), table)

@@ -2,28 +2,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from tensors import DECISIONS, random_rows, values
 
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.scenarios import kernels
-
-DECISIONS = 3
-
-
-def random_rows(rng, widths, dimension, used):
-    """Rows with these numbers of uncertain values among the first `used`; also as a tensor."""
-    tensor = np.zeros((len(widths), DECISIONS + 1, dimension + 1))
-    for row, width in zip(tensor, widths, strict=True):
-        columns = np.append(1 + rng.choice(used, width, replace=False), 0)
-        row[:, columns] = rng.normal(size=(DECISIONS + 1, width + 1)) / np.sqrt(width + 1)
-    tensor[:, 0, 0] -= 1.5
-    r, j, i = np.nonzero(tensor)
-    shape = len(widths), DECISIONS, dimension
-    return BiAffine.from_terms(shape, r, j - 1, i - 1, tensor[r, j, i]), tensor
-
-
-def values(tensor, plans, scenarios):
-    ones = [np.c_[np.ones(len(part)), part] for part in (plans, scenarios)]
-    return np.einsum("rji,kj,si->skr", tensor, *ones, optimize=True)
 
 
 @pytest.mark.parametrize(
@@ -45,12 +27,10 @@ def test_kernels_agree_with_numpy(dimension, used, widths, count, size):
     clear = ((excess == 0) | (excess > 1e-5)).all(1)
     expected = np.where(excess > 0, np.inf, values(f, plans, points)[..., 0])
     labels = np.where(np.isfinite(expected.min(1)), expected.argmin(1), -1)
-    for scenarios in (points, kernels.Resident(points)):
-        costs = kernels.costs(objective, constraints, plans, scenarios)
-        np.testing.assert_allclose(costs[clear], expected[clear], atol=1e-12)
-        found = kernels.assignment(objective, constraints, plans, scenarios)
-        np.testing.assert_array_equal(found[clear], labels[clear])
-    np.testing.assert_allclose(kernels.violations(constraints, plans, points), excess, atol=1e-5)
+    costs = kernels.costs(objective, constraints, plans, points)
+    np.testing.assert_allclose(costs[clear], expected[clear], atol=1e-12)
+    found = kernels.assignment(objective, constraints, plans, points)
+    np.testing.assert_array_equal(found[clear], labels[clear])
 
 
 def test_working_memory_does_not_grow_with_the_scenarios():

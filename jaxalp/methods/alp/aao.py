@@ -16,7 +16,7 @@ from jaxalp.methods.alp.labelling import Labelling
 from jaxalp.methods.search.state import Search
 from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.regions.subproblem import Subproblem
-from jaxalp.scenarios.kernels import Resident
+from jaxalp.scenarios.resident import Resident
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.milp import QUICK
 
@@ -99,7 +99,7 @@ class _Source:
 
     def labelled(self, plans: Iterable[Floats]) -> Labelling:
         menu = np.array(list(plans))
-        return Labelling.of(self._search.task, *self.hard_on(menu), menu)
+        return Labelling.of(self._search.task, *self.hard_on(menu), menu, self._search.clock)
 
     def hard_on(self, plans: Floats) -> tuple[Resident, Floats]:
         """Scenarios and weights; drawn anew only if a plan can be hurt in a new way."""
@@ -193,7 +193,7 @@ def _easier(labelling: Labelling, group: Ints) -> Ints:
 def _improves(search: Search, new: Labelling, old: Labelling) -> bool:
     """Serving more scenarios comes first."""
     if old.scenarios is not new.scenarios:
-        old = Labelling.of(search.task, new.scenarios, new.weights, old.plans)
+        old = Labelling.of(search.task, new.scenarios, new.weights, old.plans, search.clock)
     if not old.served.all():
         return bool(new.served.sum() > old.served.sum())
     return new.value < old.value - search.task.tolerance(old.value, QUICK.gap)

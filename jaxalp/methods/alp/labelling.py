@@ -11,14 +11,16 @@ import numpy as np
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.methods.search.state import Search
 from jaxalp.problem.task import Task
-from jaxalp.scenarios import kernels
+from jaxalp.scenarios.pricing import cost_table, violations
+from jaxalp.scenarios.resident import Resident
+from jaxalp.solvers.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
 class Labelling:
     """Plans on a finite set of scenarios, in scaled units."""
 
-    scenarios: kernels.Resident
+    scenarios: Resident
     weights: Floats
     plans: Floats
     labels: Ints  # each scenario's cheapest feasible plan or, failing that, its least violated
@@ -28,14 +30,19 @@ class Labelling:
 
     @classmethod
     def of(
-        cls, task: Task, scenarios: kernels.Resident, weights: Floats, plans: Floats
+        cls,
+        task: Task,
+        scenarios: Resident,
+        weights: Floats,
+        plans: Floats,
+        clock: Clock | None = None,
     ) -> Labelling:
         """The assignment step: give each scenario its best plan."""
         form, points = task.form, scenarios.points
-        costs = kernels.costs(form.objective, form.constraints, plans, scenarios)
+        costs = cost_table(form, plans, scenarios, clock).T
         labels, least, violation = costs.argmin(1), costs.min(1), np.zeros(len(points))
         if (lost := np.isinf(least)).any():
-            excess = kernels.violations(form.constraints, plans, scenarios)[lost]
+            excess = violations(form, plans, points[lost]).T
             labels[lost], violation[lost] = excess.argmin(1), excess.min(1)
         value = task.risk.value(least, weights)
         return cls(scenarios, weights, plans, labels, costs, violation, value)

@@ -10,8 +10,8 @@ from jaxalp.methods.menus.coverage import TooManyCells
 from jaxalp.partition import ZERO, Branch, Cell, Node, Partition
 from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
-from jaxalp.regions.lattice import cost_table
 from jaxalp.regions.polytope import Polytope, row_norms
+from jaxalp.scenarios.pricing import SLACK, cost_table
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
@@ -42,7 +42,7 @@ def cheapest_feasible(task: Task, plans: Floats, clock: Clock) -> Candidate | No
         return None
     partition = Partition(np.reshape(tree.theta, (-1, task.form.dimension + 1)), root)
     assignment = np.array(tree.assignment)
-    clock.spend(len(task.points) * len(plans) * len(task.form.rows) / VALUES_PER_UNIT * 10)
+    clock.spend(len(task.points) * len(plans) * len(task.form.rows) / VALUES_PER_UNIT * 9)
     costs = task.costs(plans, assignment[partition.route(task.points)])
     return Candidate(partition, assignment, plans, task.risk.value(costs, task.weights))
 
@@ -57,9 +57,9 @@ class _Tree:
     def __init__(self, task: Task, plans: Floats, clock: Clock) -> None:
         self.task, self.plans, self.clock = task, plans, clock
         self.rows = task.form.rows.at_plans(plans)
-        self.costs = cost_table(task.form, plans, task.points)
+        self.costs = cost_table(task.form, plans, task.points, clock)
         # A scenario that a plan just serves must fall on the plan's side, and on that side alone.
-        self.shift = tolerances.SOLVER / 100 if task.risk.robust else 5 * tolerances.THIN
+        self.shift = tolerances.SOLVER / 100 if task.risk.robust else 5 * SLACK
         self.theta: list[Floats] = []
         self.assignment: list[int] = []
 
@@ -94,7 +94,7 @@ class _Tree:
         if len(members):
             costs = self.costs[:, members]
         else:
-            costs = cost_table(self.task.form, self.plans, polytope.centre[0][None])
+            costs = cost_table(self.task.form, self.plans, polytope.centre[0][None], self.clock)
         costs = np.where(usable[:, None], costs, np.inf)
         if np.isinf(costs.min(0)).any():
             raise _Unserved

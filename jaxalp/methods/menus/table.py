@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.problem.form import Form
-from jaxalp.regions.lattice import cost_table
 from jaxalp.regions.polytope import row_norms
+from jaxalp.scenarios.pricing import cost_table
+from jaxalp.scenarios.resident import Resident
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
@@ -16,9 +17,13 @@ class Table:
     """`costs` is plans × scenarios, and infinite where a plan is infeasible."""
 
     def __init__(self, form: Form, scenarios: Floats, clock: Clock) -> None:
-        self.form, self.scenarios, self._clock = form, scenarios, clock
+        self.form, self._resident, self._clock = form, Resident(scenarios), clock
         self.plans, self.costs = np.zeros((0, form.size)), np.zeros((0, len(scenarios)))
         self._numbers: dict[bytes, int] = {}
+
+    @property
+    def scenarios(self) -> Floats:
+        return self._resident.points
 
     def add_plans(self, plans: Floats) -> Ints:
         """Their numbers; a plan that is already there is not added again."""
@@ -28,11 +33,11 @@ class Table:
         new = plans[first[distinct >= len(self.plans)]]
         if len(new):
             self.plans = np.vstack([self.plans, new])
-            self.costs = np.vstack([self.costs, self._costs(new, self.scenarios)])
+            self.costs = np.vstack([self.costs, self._costs(new, self._resident)])
         return numbers
 
     def add_scenarios(self, scenarios: Floats) -> Ints:
-        self.scenarios = np.vstack([self.scenarios, scenarios])
+        self._resident = Resident(np.vstack([self.scenarios, scenarios]))
         self.costs = np.hstack([self.costs, self._costs(self.plans, scenarios)])
         return np.arange(len(self.scenarios) - len(scenarios), len(self.scenarios))
 
@@ -47,7 +52,6 @@ class Table:
         values = self.scenarios[scenarios] @ rows[:, :-1].T + rows[:, -1]
         return (values / row_norms(rows[:, :-1])).max(1)
 
-    def _costs(self, plans: Floats, scenarios: Floats) -> Floats:
-        values = len(plans) * (len(scenarios) * len(self.form.rows) + len(self.form.rows.coef))
-        self._clock.spend(0.5 + (values + self.costs.size / 4) / VALUES_PER_UNIT)
-        return cost_table(self.form, plans, scenarios)
+    def _costs(self, plans: Floats, scenarios: Floats | Resident) -> Floats:
+        self._clock.spend(self.costs.size / 4 / VALUES_PER_UNIT)  # for copying the table
+        return cost_table(self.form, plans, scenarios, self._clock)

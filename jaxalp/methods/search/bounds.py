@@ -17,10 +17,11 @@ from jaxalp.partition import Cell
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.regions.candidate import Candidate
-from jaxalp.regions.lattice import cost_table, lattice
+from jaxalp.regions.lattice import lattice
 from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.regions.program import BATCH
 from jaxalp.regions.replies import Replies
+from jaxalp.scenarios.pricing import cost_table
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import EXACT
@@ -139,7 +140,9 @@ def raise_by_samples(search: Search) -> None:
     plans = lattice(form)
     if plans is not None and len(plans) * len(form.rows) * len(points) <= MOST_LATTICE_VALUES:
         parts = np.array_split(points, len(plans) * len(points) // BATCH + 1)
-        floors = np.hstack([cost_table(form, plans, part).min(0, initial=np.inf) for part in parts])
+        # Off the clock: a long table does not make the static plan count as hard to find.
+        tables = (cost_table(form, plans, part, clock=None) for part in parts)
+        floors = np.hstack([table.min(0, initial=np.inf) for table in tables])
     else:
         floors = _floors(search)
     if (floors == np.inf).any():

@@ -6,7 +6,7 @@ from tiny import Knapsack
 
 import jaxalp
 from jaxalp.methods.alp.labelling import Labelling
-from jaxalp.scenarios.kernels import Resident
+from jaxalp.scenarios.resident import Resident
 
 TABLE = np.random.default_rng(0).uniform(-1, 1, (12, 2))
 

@@ -13,8 +13,9 @@ from jaxalp.methods.menus.cheapest_feasible import cheapest_feasible, is_writabl
 from jaxalp.methods.menus.coverage import Coverage, TooManyCells
 from jaxalp.methods.menus.table import Table
 from jaxalp.problem.task import Task
-from jaxalp.regions.lattice import cost_table, lattice
+from jaxalp.regions.lattice import lattice
 from jaxalp.regions.subproblem import Subproblem, TableRisk
+from jaxalp.scenarios.pricing import cost_table
 from jaxalp.solvers.milp import QUICK
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
@@ -189,9 +190,9 @@ class _Medians:
         if task.risk.robust:
             misses = np.array(Coverage(task.form, plans, self.clock).misses(np.inf))
         else:
-            misses = task.points[np.isinf(cost_table(task.form, plans, task.points).min(0))]
+            costs = cost_table(task.form, plans, task.points, self.clock)
+            misses = task.points[np.isinf(costs.min(0))]
             misses = self.rng.permutation(misses)[:100]
-            self.clock.spend(len(task.points) * len(plans) / VALUES_PER_UNIT)
         if len(misses):
             self.table.add_scenarios(misses)
         return bool(len(misses))

@@ -20,11 +20,11 @@ from jaxalp.methods.menus.table import Table
 from jaxalp.methods.search.diagnosis import refuse_scenario
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
-from jaxalp.regions.lattice import cost_table, lattice, neighbours
+from jaxalp.regions.lattice import lattice, neighbours
 from jaxalp.regions.subproblem import Subproblem
+from jaxalp.scenarios.pricing import cost_table
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.milp import QUICK
-from jaxalp.solvers.work import VALUES_PER_UNIT
 
 FIRST_SCENARIOS = 64
 
@@ -152,9 +152,8 @@ class _Covering:
         form, table, earned = self.search.form, self.table, 0.0
         for _ in range(CLIMBS):
             near = neighbours(form, plan)
-            costs = cost_table(form, near, table.scenarios[dear])
+            costs = cost_table(form, near, table.scenarios[dear], self.search.clock)
             earnings = ((costs <= level) & (costs < np.inf)) @ prices[dear]
-            self.search.clock.spend(0.5 + near.size * len(form.rows) / VALUES_PER_UNIT)
             order = np.argsort(-earnings * self.search.rng.uniform(0.9, 1, len(near)))
             table.add_plans(near[order[:KEPT][earnings[order[:KEPT]] > 0.8]])
             if not len(order) or earnings[order[0]] < earned:
