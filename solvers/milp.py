@@ -16,6 +16,7 @@ from jaxalp.arrays import Floats
 from jaxalp.errors import SolverError
 from jaxalp.solvers import scip
 from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.diving import dive
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution, Status
 
@@ -26,6 +27,9 @@ CORES = (20, 32)
 
 NEIGHBOURHOOD = 20, 60
 """The least and the most integers that are set free around a solution."""
+
+TERMS_FOR_ALL_NODES = 8_000
+"""A quick search of a larger program gets fewer nodes: each is dearer, and more are needed."""
 
 MOST_SPLITS = 6
 """Depth of our own branching on integers that SCIP takes for whole when they are not."""
@@ -96,6 +100,8 @@ def solve(
         for core in CORES[: effort.cores]:
             if state.free_integers() > 1.5 * core:
                 state.search_core(core, replace(lean, nodes=effort.lean_nodes // 2))
+                if state.best.x is None and core == CORES[0]:
+                    state.dive(program)
         # With many more free integers, plain branch and bound finds less than the cores do.
         if state.free_integers() <= 2 * max(CORES[: effort.cores], default=0):
             state.search(lean)
@@ -172,7 +178,14 @@ class _State:
             whole &= agrees | ((self.program.integer & ~agrees).sum() > size / 2)
         sure = np.flatnonzero(self.program.integer & whole & (self.program.lb < self.program.ub))
         fixed = sure[np.argsort(self.penalty[sure], kind="stable")[size:]]
-        self._attempt(self.program.fixing(fixed, self.x[fixed].round()), settings)
+        self._attempt(core := self.program.fixing(fixed, self.x[fixed].round()), settings)
+        if self.best.x is None:
+            self.dive(core)
+
+    def dive(self, part: Program) -> None:
+        with suppress(SolverError):
+            if (x := dive(part.without_fixed(), self.clock)) is not None:
+                self.consider(part.with_fixed(Solution("limit", x)).point)
 
     def search_near(self, guide: Floats, rng: np.random.Generator, settings: scip.Settings) -> None:
         """Hold most integers as in `guide`. Those that are cheap to move are most often free."""
@@ -229,8 +242,14 @@ class _State:
     def _attempt(self, part: Program, settings: scip.Settings, splits: int = MOST_SPLITS) -> float:
         """Search a part of the program. Return a bound on what it holds below the best value."""
         settings = replace(settings, cutoff=self.best.value - self.gap / 2)
+        small = part.without_fixed()
+        if settings.nodes is not None and settings.search != "full":
+            share = min(TERMS_FOR_ALL_NODES / (small.matrix.nnz + 1), 1.0)
+            settings = replace(settings, nodes=max(int(settings.nodes * share**2), 1))
+            if share < 1 / 10 and settings.search == "brisk":  # its root alone would take seconds
+                return -np.inf
         try:
-            found = part.with_fixed(scip.solve(part.without_fixed(), settings, self.clock))
+            found = part.with_fixed(scip.solve(small, settings, self.clock))
         except SolverError as error:
             logger.info("One search of an integer program failed. %s", error)
             return -np.inf

@@ -14,11 +14,11 @@ from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers.milp import QUICK
 
-BUDGET = 3_500, 6_500
+BUDGET = 3_500, 5_800
 """The work of a restart: the least, and the most while it still gains much."""
 
-SIZE_FACTOR = 3
-"""Both grow by this many times the work of the static plan, which tells how hard a problem is."""
+SIZE_FACTORS = 3, 5
+"""They grow by these multiples of the static plan's work, which tells how hard a problem is."""
 
 PATIENCE = 16
 """Turns in a row that gain nothing, after which the search has converged."""
@@ -26,7 +26,7 @@ PATIENCE = 16
 FAVOUR = 8.0
 """A move that has just gained much gets this many times the work of one that has not."""
 
-MUCH = 0.005
+MUCH = 0.003
 """Such a gain, as a share of the gain over the static plan."""
 
 
@@ -34,13 +34,13 @@ MUCH = 0.005
 class _Account:
     name: str
     turns: Iterator[object]
-    gain: float = 0.0  # its last, as a share
+    success: float = 0.0  # 1 for a gain of `MUCH` or more; halved by each later gain of another
     work: float = 0.0  # since the start of the turn that made that gain
     is_waiting: bool = False  # it had nothing to do, and no other move has worked since
 
     @property
     def promise(self) -> float:
-        return (1 + (FAVOUR - 1) * min(self.gain / MUCH, 1.0)) / (1 + self.work)
+        return (1 + (FAVOUR - 1) * self.success) / (1 + self.work)
 
 
 def schedule(search: Search, effort: float, without: Collection[str]) -> None:
@@ -60,7 +60,7 @@ def _turns(pool: Pool, effort: float) -> Iterator[None]:
         for name, move in MOVES.items()
         if name not in pool.without and move.applies(search.task)
     ]
-    least, most = (work + SIZE_FACTOR * search.static_work for work in BUDGET)
+    least, most = np.add(BUDGET, np.multiply(SIZE_FACTORS, search.static_work))
     budget, most = least, most + len(search.form.rows.coef) / 2  # a large model converges later
     fruitless = 0
     while live := [account for account in accounts if not account.is_waiting]:
@@ -93,7 +93,9 @@ def _take_turn(pool: Pool, account: _Account, accounts: list[_Account]) -> float
         other.is_waiting = False
     account.work += search.work - work + 1
     if (gain := pool.share_of_gain(value)) > pool.NEGLIGIBLE:
-        account.gain, account.work = gain, search.work - work
+        for other in accounts:
+            other.success /= 2
+        account.success, account.work = min(gain / MUCH, 1.0), search.work - work
     return gain
 
 

@@ -59,16 +59,16 @@ def layered(relaxation: Relaxation, leaves: int, layers: int) -> Partition:
         count = max(round(quota ** (1 / depth)), 2)
         quotas = np.diff(np.arange(count + 1) * quota // count)
         planes = slabs(relaxation, cell, cut.plane[:-1], np.cumsum(quotas[:-1]) / quota)
-        partition, regions = _sliced(partition, region, planes)
+        partition, regions = sliced(partition, region, planes)
         pending += [(r, q, max(depth - 1, 1)) for r, q in zip(regions, quotas, strict=True)]
     return partition
 
 
-def _sliced(partition: Partition, region: int, planes: np.ndarray) -> tuple[Partition, list[int]]:
+def sliced(partition: Partition, region: int, planes: np.ndarray) -> tuple[Partition, list[int]]:
     """Cut a region by ordered parallel planes, middle first, so that the tree stays shallow."""
     if not len(planes):
         return partition, [region]
     middle, above = len(planes) // 2, len(partition)
-    partition, low = _sliced(partition.split(region, planes[middle]), region, planes[:middle])
-    partition, high = _sliced(partition, above, planes[middle + 1 :])
+    partition, low = sliced(partition.split(region, planes[middle]), region, planes[:middle])
+    partition, high = sliced(partition, above, planes[middle + 1 :])
     return partition, low + high

@@ -105,7 +105,7 @@ class _NextPlan:
         (found,) = search.solve(
             [Subproblem.on(search.task.risk, own, np.ones(len(own)), node.plan)]
         )
-        # The first child has fewer subproblems, so the second matters only if its level is lower.
+        # The first child has less to serve, so the second matters only if its level is lower.
         if found.x is not None and (not children or search.improves(found.value, cost)):
             children.append(_Node(max(node.level, found.value), own, found.x))
             self._offer(children[-1])

@@ -28,7 +28,7 @@ STATIC_NODES = 5_000
 STATIC_NEIGHBOURHOODS = 8
 """Searches around the static plan, if that search leaves a gap."""
 
-STATIC_SHARE, BOUND_SHARE = 0.4, 0.2
+STATIC_SHARE, BOUND_SHARE = 0.25, 0.1
 """Of a time limit, the most that the static plan and the first bound take from the method."""
 
 FIRST_PLAN_SECONDS = 1.0

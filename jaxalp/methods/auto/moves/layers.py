@@ -5,9 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from jaxalp.methods.auto.pool import Pool
-from jaxalp.methods.boundaries.growth import layered
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxalp.arrays import Floats
+from jaxalp.methods.auto.pool import TURN_WORK, Pool
+from jaxalp.methods.boundaries.cuts import directions, slabs
+from jaxalp.methods.boundaries.growth import layered, sliced
+from jaxalp.methods.search.settle import settle
 from jaxalp.problem.task import Task
+from jaxalp.solvers.milp import QUICK
 
 
 def applies(task: Task) -> bool:
@@ -16,10 +23,28 @@ def applies(task: Task) -> bool:
 
 def turns(pool: Pool) -> Iterator[None]:
     relaxation, K = pool.relaxation, pool.search.K
-    count = 4
-    while 4 * count <= K:  # fewer plans first, so that a short time limit returns a gain
-        pool.add(relaxation.layout(layered(relaxation, count, 1)))
-        count *= 4
+    if K * pool.whole.work > TURN_WORK / 2:
+        _offer_slabs(pool)
     for depth in [1, *range(min(math.ceil(math.log2(K)), relaxation.form.dimension), 1, -1)]:
         pool.develop(layered(relaxation, K, depth))
         yield
+
+
+def _offer_slabs(pool: Pool) -> None:
+    """Where K regions take long, fewer go first, so that a time limit returns a gain."""
+    search, relaxation, whole = pool.search, pool.relaxation, pool.whole
+
+    def gains(direction: Floats, shares: ArrayLike) -> Floats:
+        planes = slabs(relaxation, whole.pieces[0].cell, direction, np.atleast_1d(shares))
+        pool.offer(found := settle(search, sliced(whole.partition, 0, planes)[0], effort=QUICK))
+        return whole.value - np.array([solution.value for solution in found.solutions])
+
+    for direction in directions(relaxation, whole.plans[0])[:1]:
+        halves = gains(direction, 0.5)
+        if len(halves) == 2 and halves.min() > 0 and not search.task.is_sampled:
+            thin = np.sqrt(halves.min() / halves.max()) / 2  # the side that gains less must shrink
+            gains(direction, thin if halves[0] < halves[1] else 1 - thin)
+        count = 4
+        while 4 * count <= search.K:
+            gains(direction, np.arange(1, count) / count)
+            count *= 4
