@@ -16,6 +16,7 @@ from .learners.base import Examples as Examples
 from .learners.base import Learner as Learner
 from .learners.decision_tree import DecisionTree as DecisionTree
 from .learners.soft import SoftOrthant as SoftOrthant
+from .learners.soft import SoftScores as SoftScores
 from .learners.soft import SoftTree as SoftTree
 from .learners.svm import SVM as SVM
 from .methods.alp.aao import AAO as AAO

@@ -44,6 +44,7 @@ def test_a_regions_value_and_slope(dtype):
     ("learner", "risk", "waste"),
     [
         (jaxalp.SoftTree(), jaxalp.WorstCase(), 0.5),
+        (jaxalp.SoftScores(), jaxalp.Expectation(np.linspace(0, 1, 101)[:, None]), 0.25),
         (jaxalp.SoftOrthant(), jaxalp.Expectation(np.linspace(0, 1, 101)[:, None]), 0.25),
     ],
 )

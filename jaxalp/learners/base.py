@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
@@ -50,6 +51,19 @@ class Learner(Protocol):
         ...
 
 
+@runtime_checkable
+class Proposer(Protocol):
+    """A learner with several answers, among which ALP chooses by solving their regions."""
+
+    def proposals(self, examples: Examples) -> list[Partition]:
+        """The most promising first."""
+        ...
+
+    def regions_for(self, K: int) -> int:
+        """The regions that a proposal may have."""
+        ...
+
+
 class Features(NamedTuple):
     """The columns of the scenarios that vary, with mean 0 and variance 1."""
 
@@ -66,13 +80,32 @@ class Features(NamedTuple):
         mean, scale = varying.mean(0), varying.std(0)
         return cls((varying - mean) / scale, columns, mean, scale, scenarios.shape[1])
 
-    def restored(self, planes: Floats) -> Floats:
-        """Hyperplanes over the features as hyperplanes over ξ, with normals of length 1 or 0."""
-        theta = np.zeros((len(planes), self.dimension + 1))
-        theta[:, self.columns] = planes[:, :-1] / self.scale
-        theta[:, -1] = planes[:, -1] - theta[:, self.columns] @ self.mean
-        lengths = np.linalg.norm(theta[:, :-1], axis=1, keepdims=True)
-        return theta / np.where(lengths > 0, lengths, 1.0)
+    def restored(self, partition: Partition) -> Partition:
+        """A partition of the features as one of ξ."""
+        theta = np.zeros((len(partition.theta), self.dimension + 1))
+        standard = partition.substituted(-self.mean / self.scale, 1 / self.scale)
+        theta[:, [*self.columns, -1]] = standard.theta
+        return unit_scaled(partition.with_theta(theta))
+
+    def standardised(self, partition: Partition) -> Partition:
+        """The inverse of `restored`, up to the scale of the scores."""
+        own = partition.with_theta(partition.theta[:, [*self.columns, -1]])
+        return own.substituted(self.mean, self.scale)
+
+
+def unit_scaled(partition: Partition) -> Partition:
+    """The same regions, scaled so that a step in θ, or a temperature, means the same everywhere.
+
+    A hyperplane gets a normal of length 1 or 0. Scores that compete share one scale, at which the
+    face between a typical score and the most similar one has such a normal.
+    """
+    slopes, rivals = partition.theta[:, :-1], ~partition.are_planes
+    lengths = np.linalg.norm(slopes, axis=1)
+    if rivals.any():
+        faces = squareform(pdist(slopes[rivals]))
+        nearest = np.where(faces > tolerances.THIN * faces.max(), faces, faces.max()).min(1)
+        lengths[rivals] = np.median(nearest)
+    return partition.with_theta(partition.theta / np.where(lengths > 0, lengths, 1.0)[:, None])
 
 
 def nothing_to_learn(examples: Examples, features: Features, max_regions: int | None) -> bool:

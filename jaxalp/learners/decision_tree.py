@@ -58,4 +58,4 @@ class DecisionTree:
             children = grow(tree.children_left[node]), grow(tree.children_right[node])
             return Node((int(np.searchsorted(inner, node)), ZERO), children)
 
-        return Partition(features.restored(planes), grow(0), axis_aligned=True)
+        return features.restored(Partition(planes, grow(0), axis_aligned=True))

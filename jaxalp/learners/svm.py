@@ -49,7 +49,8 @@ class SVM:
         classes = examples.indicators.T
         classes = classes[:1] if len(classes) == 2 else classes  # the second is its mirror image
         planes = np.array([self._separator(features, members, examples) for members in classes])
-        return non_empty_orthants(features.restored(planes), examples, self.max_regions)
+        planes = features.restored(Partition.tree(planes)).theta
+        return non_empty_orthants(planes, examples, self.max_regions)
 
     def _separator(self, features: Features, members: Floats, examples: Examples) -> Floats:
         machine = LinearSVC(C=self.C, class_weight="balanced", dual=False, random_state=0)

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 
 from jaxalp.arrays import Floats
-from jaxalp.learners.base import Examples
+from jaxalp.learners.base import unit_scaled
+from jaxalp.learners.routing import Router
+from jaxalp.partition import Partition
 from jaxalp.scenarios import devices
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.waiting import watched
 
 STEPS = 200
 """Adam steps. More improve the fit to the scenarios, but hardly the policy."""
 
 RESTARTS = 8
-"""Random starts, trained together. A tree has many poor local optima."""
+"""Starts, trained together. A tree has many poor local optima."""
 
 LEARNING_RATE = 0.1
 """Adam's first step, for normals of length 1 over standardised scenarios."""
@@ -31,11 +36,21 @@ INDECISION = 0.5
 
 With a hard choice, regions that start on the same plan would feel no gradient."""
 
-INFEASIBLE_REGRET = 1.0
-"""The regret of an infeasible plan, relative to the largest regret of a feasible one."""
+HARD = 1e-7
+"""A temperature at which memberships are 0 or 1 in single precision."""
 
-HARD = 1e-4
-"""A temperature at which memberships are 0 or 1 for all but a sliver of the scenarios."""
+COMPILE_WORK = 1_000
+"""Of compiling the loop. It is charged every time, so that a cache cannot change a search."""
+
+PRODUCTS_PER_UNIT, SOFTMIN_PRODUCTS = 5_000_000, 100
+"""Multiplications in a unit of work, and how many take as long as a score's softmin."""
+
+
+class Trained(NamedTuple):
+    """The starts, and what became of them."""
+
+    partitions: list[Partition]  # before and after training, the least regret first
+    losses: Floats  # starts × steps
 
 
 class _Data(NamedTuple):
@@ -45,37 +60,31 @@ class _Data(NamedTuple):
     absent: jax.Array  # for each plan 0, or inf if it is padding
 
 
-def regrets(examples: Examples) -> Floats:
-    """Scenarios × plans: the cost above the scenario's best, scaled to [0, 1]."""
-    feasible = np.isfinite(examples.costs)
-    best = examples.costs.min(1, keepdims=True)
-    extra = np.subtract(examples.costs, best, out=np.zeros(feasible.shape), where=feasible)
-    regret = np.where(feasible, extra / (extra.max() or 1.0), INFEASIBLE_REGRET)
-    regret[np.arange(len(regret)), examples.labels] = 0  # also where no plan is feasible
-    return regret / (regret.max() or 1.0)
-
-
-def importance(examples: Examples) -> Floats:
-    """The weights; under the worst case, rescaled so that each plan's scenarios weigh the same."""
-    if not examples.worst_case:
-        return examples.weights
-    weights = examples.weights / np.bincount(examples.labels, examples.weights)[examples.labels]
-    return weights / weights.sum()
-
-
-def random_planes(scenarios: Floats, shape: tuple[int, int], seed: int) -> Floats:
-    """Hyperplanes that each bisect two scenarios, with normals of length 1."""
-    rng = np.random.default_rng(seed)
-    first, second = scenarios[rng.integers(len(scenarios), size=(2, *shape))]
-    normals = first - second + rng.normal(scale=0.1, size=first.shape)
-    normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
-    return np.concatenate([normals, -(normals * (first + second) / 2).sum(-1, keepdims=True)], -1)
-
-
 def train(
-    starts: Any, scenarios: Floats, regrets: Floats, weights: Floats, steps: int
-) -> tuple[Floats, Floats]:
-    """The best θ, and the losses (restarts × steps), of a soft partition with a stack of θ."""
+    starts: Sequence[Partition],
+    scenarios: Floats,
+    regrets: Floats,
+    weights: Floats,
+    steps: int,
+    clock: Clock,
+) -> Trained:
+    """Run Adam from all the starts at once. They are all trees of hyperplanes, or all scores."""
+    scores, regions = max(len(start.theta) for start in starts), max(map(len, starts))
+    routers = [Router.of(unit_scaled(start), scores, regions) for start in starts]
+    batch = jax.tree.map(lambda *arrays: np.stack(arrays), *routers)
+    job = partial(_on_devices, batch, scenarios, regrets, weights, steps)
+    with devices.use_devices(devices.current()):  # JAX's own default is this thread's alone
+        thetas, losses, hard = watched(job, clock)
+    products = len(scenarios) * regions * (scenarios.shape[1] + regrets.shape[1] + SOFTMIN_PRODUCTS)
+    clock.spend(COMPILE_WORK + len(starts) * steps * products / PRODUCTS_PER_UNIT)
+    ends = zip(starts, thetas, strict=True)
+    found = [*starts, *(start.with_theta(theta[: len(start.theta)]) for start, theta in ends)]
+    return Trained([found[k] for k in np.argsort(hard.T.ravel(), kind="stable")], losses)
+
+
+def _on_devices(
+    starts: Router, scenarios: Floats, regrets: Floats, weights: Floats, steps: int
+) -> list[Floats]:
     count = len(devices.current())
     height = count * devices.bucket(-(-len(scenarios) // count))
     plans = devices.bucket(regrets.shape[1], digits=1)
@@ -89,41 +98,38 @@ def train(
     # Optax raises floats to integer powers, which strict promotion would refuse.
     with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):
         data = _Data._make((*devices.shard(arrays), devices.replicate(absent)))
-        theta, losses, final = _train_all(devices.replicate(starts), data, steps)
-        best = int(np.asarray(final).argmin())
-        return np.asarray(theta, dtype=float)[best], np.asarray(losses, dtype=float)
+        found = _train_all(devices.replicate(starts), data, steps)
+        return [np.asarray(array, dtype=float) for array in found]
 
 
-@eqx.filter_jit
-def _train_all(starts: Any, data: _Data, steps: int) -> tuple[jax.Array, ...]:
+@partial(jax.jit, static_argnames="steps")
+def _train_all(starts: Router, data: _Data, steps: int) -> tuple[jax.Array, ...]:
     return jax.vmap(lambda start: _train_one(start, data, steps))(starts)
 
 
-def _train_one(start: Any, data: _Data, steps: int) -> tuple[jax.Array, ...]:
+def _train_one(start: Router, data: _Data, steps: int) -> tuple[Any, ...]:
     optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, steps, alpha=0.05))
 
+    def loss(theta: jax.Array, temperature: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+        return _loss(start.with_theta(theta), data, temperature)
+
     def step(state: tuple[Any, Any], temperature: jax.Array) -> tuple[tuple[Any, Any], jax.Array]:
-        model, moments = state
-        gradient, loss = jax.grad(_loss, has_aux=True)(model, data, temperature)
+        theta, moments = state
+        gradient, regret = jax.grad(loss, has_aux=True)(theta, temperature)
         updates, moments = optimiser.update(gradient, moments)
-        return (_normalised(eqx.apply_updates(model, updates)), moments), loss
+        return (start.with_theta(theta + updates).normalised().theta, moments), regret
 
     cooling = jnp.geomspace(*TEMPERATURES, steps)
-    (model, _), losses = jax.lax.scan(step, (start, optimiser.init(start)), cooling)
-    return model.theta, losses, _loss(model, data, HARD)[1]
+    (theta, _), losses = jax.lax.scan(step, (start.theta, optimiser.init(start.theta)), cooling)
+    _, hard = jax.vmap(loss, (0, None))(jnp.stack([start.theta, theta]), HARD)
+    return theta, losses, hard
 
 
-def _loss(model: Any, data: _Data, temperature: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+def _loss(router: Router, data: _Data, temperature: jax.Array | float) -> tuple[Any, Any]:
     """The mean regret if each region picks its plan softly, and if it picks the best."""
-    memberships = _normalised(model)(data.scenarios, temperature)
-    mass = data.weights @ memberships + 1e-9  # an empty region must not divide by 0
-    regret = memberships.T @ data.regrets / mass[:, None] + data.absent[None]
+    memberships = router.normalised()(data.scenarios, temperature)
+    mass = memberships @ data.weights + 1e-9  # an empty region must not divide by 0
+    regret = memberships @ data.regrets / mass[:, None] + data.absent[None]
     indecision = INDECISION * temperature * data.regrets.sum(0).max()
     soft = -indecision * jax.nn.logsumexp(-regret / indecision, axis=1)
     return mass @ soft, mass @ regret.min(1)
-
-
-def _normalised(model: Any) -> Any:
-    """Normals of length 1, so that the temperature alone sets how soft a boundary is."""
-    lengths = jnp.sqrt((model.theta[:, :-1] ** 2).sum(1, keepdims=True) + 1e-12)
-    return eqx.tree_at(lambda m: m.theta, model, model.theta / lengths)

@@ -7,6 +7,13 @@ from collections.abc import Callable
 import jaxalp
 from jaxalp.methods.search.state import Method
 
+
+def _differentiable() -> Method:
+    from jaxalp.methods.alp.differentiable import Differentiable  # loads JAX
+
+    return Differentiable()
+
+
 # Each entry names its parts through the package, which imports them only when they are used.
 PRESETS: dict[str, Callable[[], Method]] = {
     "auto": lambda: jaxalp.Auto(),
@@ -16,6 +23,8 @@ PRESETS: dict[str, Callable[[], Method]] = {
     "dt-e": lambda: jaxalp.ALP(labeler=jaxalp.ExactLabeler(), learner=jaxalp.DecisionTree()),
     "soft-orthant": lambda: jaxalp.ALP(learner=jaxalp.SoftOrthant()),
     "soft-tree": lambda: jaxalp.ALP(learner=jaxalp.SoftTree()),
+    "soft-scores": lambda: jaxalp.ALP(learner=jaxalp.SoftScores()),
+    "differentiable": _differentiable,
     "master-subproblem": lambda: jaxalp.MasterSubproblem(),
     "dualization": lambda: jaxalp.Dualization(),
     "sequential": lambda: jaxalp.Sequential(),

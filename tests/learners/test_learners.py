@@ -5,14 +5,17 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from scipy.special import expit, softmax
 from uncertainty_sets import SETS, box, budget
 
-from jaxalp import SVM, DecisionTree, Examples, ModelError, SoftOrthant, SoftTree
+from jaxalp import SVM, DecisionTree, Examples, ModelError, SoftOrthant, SoftScores, SoftTree
 from jaxalp.learners.orthants import non_empty_orthants
+from jaxalp.learners.routing import Router
+from jaxalp.partition import Partition
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 
-LEARNERS = [SVM, DecisionTree, SoftOrthant, SoftTree]
+LEARNERS = [SVM, DecisionTree, SoftOrthant, SoftTree, SoftScores]
 
 
 def examples_of(points, costs, uncertainty=None, K=None):
@@ -114,7 +117,7 @@ def test_a_dear_mistake_counts_for_more_than_a_cheap_one():
         assert losses[-1][:, -1].min() < losses[-1][:, 0].min()
 
 
-@pytest.mark.parametrize("scheme", [SoftTree, SoftOrthant])
+@pytest.mark.parametrize("scheme", [SoftTree, SoftOrthant, SoftScores])
 def test_memberships_sum_to_one_and_harden_to_the_routing(scheme):
     rng = np.random.default_rng(0)
     soft, points = scheme(theta=rng.normal(size=(4, 3))), rng.normal(size=(50, 2))
@@ -122,6 +125,49 @@ def test_memberships_sum_to_one_and_harden_to_the_routing(scheme):
         warm, cold = np.asarray(jax.jit(lambda: (soft(points, 1.0), soft(points, 1e-6)))())
     assert warm.sum(1) == pytest.approx(1)
     assert cold == pytest.approx(np.eye(cold.shape[1])[soft.harden().route(points)], abs=1e-6)
+
+
+def test_a_padded_router_multiplies_a_softmin_by_a_sigmoid():
+    rng = np.random.default_rng(0)
+    theta, points = rng.normal(size=(4, 3)), rng.normal(size=(20, 2))
+    router = Router.of(Partition.best_response(theta[:3]).split(1, theta[3]), scores=8, regions=6)
+    scores = (theta[:, :2] @ points.T + theta[:, 2:]) / 0.7
+    (a, b, c), above = softmax(-scores[:3], axis=0), expit(scores[3])
+    with jax.enable_x64(True):
+        memberships = np.asarray(router(points, 0.7))
+    assert memberships == pytest.approx(np.array([a, b * (1 - above), c, b * above, 0 * a, 0 * a]))
+
+
+def test_scores_find_the_rule_of_affine_costs_on_fresh_scenarios():
+    rng = np.random.default_rng(0)
+    slopes, (points, fresh) = rng.dirichlet(np.ones(5), 4).T, rng.uniform(size=(2, 120, 5))
+    partition = SoftScores().learn(examples_of(points, points @ slopes))
+    pairs = np.column_stack([partition.route(fresh), (fresh @ slopes).argmin(1)])
+    assert len(np.unique(pairs, axis=0)) == len(partition) == 4
+
+
+@pytest.mark.parametrize("classical", [SVM, DecisionTree])
+def test_an_untrained_soft_tree_is_as_good_as_the_trees_that_it_starts_from(classical):
+    examples = nearest_of_four(box(3))
+    soft, hard = (
+        learner.learn(examples).route(examples.scenarios)
+        for learner in (SoftTree(steps=1, restarts=2, loss="labels"), classical(max_regions=4))
+    )
+
+    def correct(regions):
+        return sum(np.bincount(examples.labels[regions == k]).max() for k in set(regions))
+
+    assert correct(soft) >= correct(hard)
+
+
+def test_under_the_worst_case_a_mistake_counts_where_the_costs_are_high():
+    # Two regions must give up one of three plans: 1 where costs are low, or 0.8 where they peak.
+    x = np.linspace(0, 1, 120)
+    costs = np.array([[0, 1, 9], [2, 1, 9], [9, 8.8, 8]])[np.digitize(x, [1 / 3, 2 / 3])]
+    for worst_case, cut in ((False, 1 / 3), (True, 2 / 3)):
+        examples = replace(examples_of(x[:, None], costs), worst_case=worst_case)
+        ((slope, constant),) = SoftTree(max_regions=2).learn(examples).theta
+        assert -constant / slope == pytest.approx(cut, abs=0.03)
 
 
 @pytest.mark.parametrize(

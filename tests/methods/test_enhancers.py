@@ -76,6 +76,21 @@ def test_descent_repairs_a_partition_with_an_infeasible_region():
     assert fitted(oracles.tracking(0.3), lopsided, jaxalp.DualDescent()).value == pytest.approx(0.7)
 
 
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_descent_evens_out_three_scores_on_a_table(scale):
+    risk = jaxalp.Expectation(np.linspace(0, 1, 400)[:, None])
+    lopsided = Partition.best_response(scale * np.array([[1.0, -0.15], [0, 0], [-1.0, 0.45]]))
+    assert fitted(oracles.stocking(1), lopsided, None, risk=risk).value > 0.2
+    policy = fitted(oracles.stocking(1), lopsided, jaxalp.DualDescent(), risk=risk)
+    assert policy.value == pytest.approx(1 / 6, abs=0.003)  # three widths of 1/3, half wasted
+
+
+def test_descent_evens_out_three_scores_under_the_worst_case():
+    lopsided = Partition.best_response(np.array([[1.0, -0.15], [0, 0], [-1.0, 0.45]]))
+    policy = fitted(oracles.stocking(1), lopsided, jaxalp.DualDescent(polish=False))
+    assert policy.value == pytest.approx(1 / 3, abs=0.01)
+
+
 def test_descent_minimises_a_mean_and_the_others_say_that_they_cannot():
     risk = jaxalp.Expectation(np.linspace(0, 1, 400)[:, None])
     lopsided = Partition.tree(np.array([[1.0, -0.85]]))

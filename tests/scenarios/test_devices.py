@@ -30,7 +30,7 @@ for chosen, count in ((jax.devices()[1:], 3), ("cpu", 4)):
         np.testing.assert_allclose(jaxalp.evaluate(problem, plans, points), alone, rtol=1e-12)
 with jaxalp.use_devices("cpu"), ThreadPoolExecutor(1) as other:
     assert len(other.submit(devices.current).result()) == 1
-    regions = jaxalp.SoftTree(restarts=2, steps=60).learn(examples).route(points)
+    regions = jaxalp.SoftScores(restarts=2, steps=60).learn(examples).route(points)
 assert abs((regions == labels).mean() - 0.5) > 0.47
 assert len(devices.current()) == 1
 assert "sklearn" not in sys.modules

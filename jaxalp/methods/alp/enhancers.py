@@ -87,15 +87,19 @@ class DualDescent:
         require_counts(self, "steps")
 
     def enhance(self, search: Search, candidate: Candidate) -> Candidate:
+        return _better(search, candidate, self.moved(search, *_relaxed(search, candidate)))
+
+    def moved(self, search: Search, relaxation: Relaxation, layout: Layout) -> Layout:
+        """The work on the relaxation."""
         from jaxalp.methods.boundaries.descent import descend  # loads JAX
 
-        relaxation, layout = _relaxed(search, candidate)
         top = layout.value if search.static is None else search.static.value
         span = top - search.bound if 0 < top - search.bound < np.inf else 1.0
         with search.step(0.7):
             layout = descend(relaxation, layout, self.steps, span, search.note)
-            layout = polished(relaxation, layout, ROUNDS * self.polish)
-        return _better(search, candidate, layout)
+            if self.polish:
+                layout = polished(relaxation, layout)
+        return layout
 
 
 def _relaxed(search: Search, candidate: Candidate) -> tuple[Relaxation, Layout]:

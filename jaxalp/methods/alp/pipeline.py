@@ -7,15 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import jaxalp
+from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
-from jaxalp.learners.base import Examples, Learner, require_counts
+from jaxalp.learners.base import Examples, Learner, Proposer, require_counts
 from jaxalp.methods.alp.aao import AAO
-from jaxalp.methods.alp.labelling import Labeler
+from jaxalp.methods.alp.labelling import Labeler, Labelling
+from jaxalp.methods.alp.shortlist import best_solved, proposed
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Enhancer, Search
 from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
 from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.relaxation import Relaxation
 from jaxalp.solvers.milp import Effort
 
 MOST_FULL_SEARCH = 500
@@ -30,6 +33,9 @@ class ALP:
 
     An `enhancer` then improves the partition. Each region has a plan of its own, so a learner that
     makes more than K regions gives more than K plans. From Rezaei, Wei and Han (2026).
+
+    A soft learner proposes a partition for each of its starts. Their idle leaves go to the worst
+    regions, and the regions' programs decide among them.
 
     `nodes` is how far SCIP's full search goes in a region that plain branch and bound leaves open.
     By default, large jobs skip it. Either way, the policy's `solver_gap` states the gap left.
@@ -52,32 +58,47 @@ class ALP:
             return
         if check := getattr(self.learner, "check_size", None):
             check(search.K, search.form.dimension)
-        labelling = self.labeler.label(search)
-        if labelling is None:
-            return
-        examples = Examples(
-            *(labelling.scenarios.points, labelling.labels, labelling.costs, labelling.weights),
-            K=search.K,
-            uncertainty=search.form.uncertainty,
-            worst_case=isinstance(search.task.risk, WorstCase),
-            seed=int(search.rng.integers(2**32)),
-            clock=search.clock,
-        )
-        partition = self.learner.learn(examples)
-        _check_learned(self.learner, partition, search.form.dimension)
-        search.note(type(self.learner).__name__, np.nan)
-        candidate = self._plans_for(search, partition)
+        if (labelling := self.labeler.label(search)) is not None:
+            self.run_from(search, labelling)
+
+    def run_from(self, search: Search, labelling: Labelling) -> None:
+        """Steps 2 to 4."""
+        candidate = self._plans_for(search, *self._learned(search, examples_of(search, labelling)))
         search.offer(candidate, "regions")
         if self.enhancer is not None:
             with search.step():
                 search.offer(self.enhancer.enhance(search, candidate), "enhancement")
 
-    def _plans_for(self, search: Search, partition: Partition) -> Candidate:
+    def _learned(self, search: Search, examples: Examples) -> tuple[Partition, Floats | None]:
+        """The partition and, if it was chosen among several, the plans that it was judged by."""
+        learner = self.learner
+        if not isinstance(learner, Proposer):
+            partition = learner.learn(examples)
+            _check_learned(learner, partition, search.form.dimension)
+            search.note(type(learner).__name__, np.nan)
+            return partition, None
+        relaxation = Relaxation(search.task.thinned(search.rng), search.clock)
+        best = best_solved(search, proposed(search, relaxation, learner, examples))
+        return best.partition, best.plans if best.value < np.inf else None
+
+    def _plans_for(self, search: Search, partition: Partition, starts: Floats | None) -> Candidate:
         if len(partition) == 1 and search.static is not None:
             return search.static
         small = len(partition) * search.form.dimension <= MOST_FULL_SEARCH
         nodes = self.nodes or (Effort.full_nodes if small else 0)
-        return settle(search, partition, effort=Effort(full_nodes=nodes))
+        return settle(search, partition, starts=starts, effort=Effort(full_nodes=nodes))
+
+
+def examples_of(search: Search, labelling: Labelling) -> Examples:
+    """What Step 1 hands to Step 2."""
+    return Examples(
+        *(labelling.scenarios.points, labelling.labels, labelling.costs, labelling.weights),
+        K=search.K,
+        uncertainty=search.form.uncertainty,
+        worst_case=isinstance(search.task.risk, WorstCase),
+        seed=int(search.rng.integers(2**32)),
+        clock=search.clock,
+    )
 
 
 def _require(role: str, part: object, method: str, example: str) -> None:

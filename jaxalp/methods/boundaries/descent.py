@@ -13,7 +13,8 @@ import optax
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import SolverError
-from jaxalp.learners.routing import memberships, sides_of
+from jaxalp.learners.base import unit_scaled
+from jaxalp.learners.routing import Router
 from jaxalp.methods.boundaries.linearised import movable
 from jaxalp.methods.boundaries.polish import normalised
 from jaxalp.partition import Partition
@@ -51,8 +52,8 @@ class _Samples(NamedTuple):
     """What the soft routing of sampled scenarios needs."""
 
     scenarios: Floats
-    costs: Floats  # scenarios × regions, weighted by how much each scenario counts
-    sides: Floats
+    costs: Floats  # regions × scenarios, weighted by how much each scenario counts
+    router: Router
     masses: Floats
 
 
@@ -66,7 +67,7 @@ def descend(
     """The best layout met in `steps` steps of Adam. `span` is about the gain to be had."""
     best, shape = layout, layout.partition.theta.shape
     sampled = relaxation.task.is_sampled
-    if len(layout.partition) == 1 or (sampled and not layout.partition.are_planes.all()):
+    if len(layout.partition) == 1:
         return layout
     height = bucket(max(shape[0], len(layout.partition)), digits=1)  # few shapes, few compilations
     free = padded(movable(layout.partition), [height])
@@ -77,6 +78,8 @@ def descend(
         jax.numpy_dtype_promotion("standard"),
     ):
         state = _ADAM.init(jnp.zeros(free.shape))
+        if sampled and not layout.partition.are_planes.all():  # `BLUR` needs a known scale
+            layout = relaxation.layout(unit_scaled(layout.partition), layout.assignment)
         for progress in np.linspace(0, 1, steps):
             if layout.value == np.inf:
                 break
@@ -111,7 +114,7 @@ def _step(
         values = solved(theta, *slopes)
         if samples is None:
             return temperature * jax.nn.logsumexp(values / temperature) / span
-        routed = memberships(theta, samples.sides, samples.scenarios, temperature)
+        routed = samples.router.with_theta(theta)(samples.scenarios, temperature)
         robust = jnp.where(samples.masses > 0, values, 0.0) @ samples.masses
         return jnp.add(robust, (routed * samples.costs).sum()) / span
 
@@ -142,8 +145,8 @@ def _samples(relaxation: Relaxation, layout: Layout, height: int) -> _Samples:
     rows = bucket(len(own))
     return _Samples(
         padded(task.points - 0.5, [rows]),
-        padded(regrets * (task.weights * (q / task.weights).max())[:, None], [rows, height]),
-        padded(sides_of(layout.partition), [2, height, height]),
+        padded(regrets * (task.weights * (q / task.weights).max())[:, None], [rows, height]).T,
+        Router.of(layout.partition, height, height),
         padded(layout.masses * np.isfinite(layout.values), [height]),
     )
 

@@ -1,0 +1,44 @@
+"""Choosing among a learner's partitions by what they are worth, which labels only hint at."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxalp.learners.base import Examples, Proposer
+from jaxalp.methods.boundaries.growth import greedy
+from jaxalp.methods.search.settle import occupied, settle
+from jaxalp.methods.search.state import Search
+from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.relaxation import Layout, Relaxation
+from jaxalp.solvers.milp import QUICK
+
+MOST_SOLVED = 3
+"""Partitions that get integer plans. The relaxation seldom ranks the best one lower."""
+
+
+def proposed(
+    search: Search, relaxation: Relaxation, learner: Proposer, examples: Examples
+) -> list[Layout]:
+    """The learner's partitions, relaxed and `ranked`. Idle leaves go to halve the worst regions."""
+    partitions, regions = learner.proposals(examples), learner.regions_for(examples.K)
+    search.note(type(learner).__name__, np.nan)
+    filled = (greedy(relaxation, occupied(search, one)[0], regions) for one in partitions)
+    return ranked(search, [relaxation.layout(partition) for partition in filled])
+
+
+def ranked(search: Search, layouts: list[Layout]) -> list[Layout]:
+    """The best first. Those that tie with it, but for rounding, keep their order."""
+    least = min(layout.value for layout in layouts)
+    return sorted(
+        layouts, key=lambda one: one.value if search.improves(least, one.value) else least
+    )
+
+
+def best_solved(search: Search, layouts: list[Layout]) -> Candidate:
+    """Give the first few integer plans, unless their relaxation shows that they cannot win."""
+    found: list[Candidate] = []
+    for layout in layouts[:MOST_SOLVED]:
+        if not found or search.improves(layout.value, min(one.value for one in found)):
+            found.append(settle(search, layout.partition, layout.assignment, effort=QUICK))
+            search.offer(found[-1], "regions")
+    return min(found, key=lambda one: one.value)
