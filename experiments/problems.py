@@ -50,6 +50,30 @@ def facilities(sites: int, seed: int = 0, customers: int = 4) -> jaxalp.Model:
     return model
 
 
+def shifts(hours: int, seed: int = 0) -> jaxalp.Model:
+    """Hire people for shifts of three hours round the clock, when two hours may be busy."""
+    usual = np.random.default_rng(seed).uniform(10, 20, hours)
+    model = jaxalp.Model()
+    starting = model.decision(hours, kind="integer", name="starting")
+    busy = model.uncertain(hours, lb=0, ub=1, name="busy")
+    model.restrict(busy.sum() <= 2)
+    model.add(sum(np.roll(starting, ago) for ago in range(3)) >= usual * (1 + busy), name="staffed")
+    model.minimize(starting.sum())
+    return model
+
+
+def lorry(parcels: int, seed: int = 0) -> jaxalp.Model:
+    """Load parcels of known worth, of which three may weigh twice what their labels say."""
+    label, worth = np.random.default_rng(seed).uniform(5, 10, (2, parcels))
+    model = jaxalp.Model()
+    load = model.decision(parcels, kind="binary", name="load")
+    wrong = model.uncertain(parcels, lb=0, ub=1, name="wrong")
+    model.restrict(wrong.sum() <= 3)
+    model.add((label * (1 + wrong)) @ load <= 2 * parcels, name="weight")
+    model.maximize(worth @ load)
+    return model
+
+
 @dataclass(frozen=True, eq=False)
 class Workload:
     """Plans to evaluate on scenarios: minimise (cost ξ) · y subject to (load ξ) ⊙ y ≤ 1."""

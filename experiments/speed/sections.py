@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import jaxalp
-from experiments.problems import Workload
+from experiments.problems import Workload, knapsack
 from experiments.records import Record
 from experiments.speed.models import Network, Portfolio
 from experiments.timing import medians, timed
@@ -60,10 +60,10 @@ def kernels(sizes: Sizes, repeats: int) -> Iterator[Record]:
         plain, numpy = medians(*versions, repeats=KERNEL_REPEATS * repeats)
         yield {
             "scenarios × dimension × rows": f"{scenarios:,} × {dimension:,} × {rows}",
-            "JAX, ms": 1e3 * ours.seconds,
-            "plain NumPy / JAX": plain.seconds / ours.seconds,
-            "tuned NumPy / JAX": numpy.seconds / ours.seconds,
-            "JAX's first call, ms": 1e3 * first.seconds,
+            "assign, ms": 1e3 * ours.seconds,
+            "plain NumPy / assign": plain.seconds / ours.seconds,
+            "tuned NumPy / assign": numpy.seconds / ours.seconds,
+            "first call, ms": 1e3 * first.seconds,
             "same plan, %": 100
             * float(np.mean((numpy.result == ours.result) & (plain.result == ours.result))),
         }
@@ -108,6 +108,20 @@ def workers(sizes: Sizes, repeats: int) -> Iterator[Record]:
         }
 
 
+def restarts(sizes: Sizes, repeats: int) -> Iterator[Record]:
+    """One process against two, on four restarts of `auto` for a knapsack. Start-up is included."""
+    problem, method = knapsack(sizes.nodes // 3).compile(), jaxalp.Auto(effort=4)
+
+    def fit(processes: int) -> jaxalp.Policy:
+        with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as executor:
+            return jaxalp.fit(problem, sizes.K, method=method, executor=executor, progress=False)
+
+    timings = medians(partial(fit, 1), partial(fit, 2), repeats=repeats)
+    for processes, (seconds, policy) in enumerate(timings, 1):
+        row = {"processes": processes, "value": f"{policy.value:.8g}", "seconds": seconds}
+        yield row | {"speed-up": timings[0].seconds / seconds}
+
+
 def scale(sizes: Sizes, repeats: int) -> Iterator[Record]:
     """The usual size and ten times it, each fit in a new process. Only K = 1 is repeated."""
     cases: list[tuple[str, Callable[[int], Any], int]] = [
@@ -125,7 +139,7 @@ def scale(sizes: Sizes, repeats: int) -> Iterator[Record]:
             yield {"problem": unit, **large, **growth}
 
 
-SECTIONS = {section.__name__: section for section in (kernels, rsome, workers, scale)}
+SECTIONS = {section.__name__: section for section in (kernels, rsome, workers, restarts, scale)}
 
 
 def _plain_assign(load: Workload) -> np.ndarray:

@@ -43,6 +43,7 @@ class Pool:
         self.layouts: list[Layout] = []
         self.candidates: list[Candidate] = []
         self.plans: list[Floats] = [] if search.best is None else list(search.best.plans)
+        self.is_exhausted = False  # a move has tried every menu, so no other can gain
         self.turn_work: float = TURN_WORK  # grows to the work of solving a layout's regions
         self._rounded: set[float] = set()  # by merit
         self._losses: list[float] = []  # what integrality has cost

@@ -73,6 +73,8 @@ def _turns(pool: Pool, effort: float) -> Iterator[None]:
         if gain > MUCH:
             budget = min(max(budget, 2 * (search.work - began)), most)
         yield
+        if pool.is_exhausted:
+            return
 
 
 def _take_turn(pool: Pool, account: _Account, accounts: list[_Account]) -> float:

@@ -72,6 +72,7 @@ class _Covering:
             self._reply_to(np.flatnonzero(np.isinf(table.costs).all(0)))
             prices = yield from self._bisect()
             if self.complete or prices is None:
+                self.pool.is_exhausted = prices is not None
                 return
             self._enrich(prices)
             yield
