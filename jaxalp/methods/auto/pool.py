@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.methods.boundaries.polish import can_polish, normalised, polished, with_penalty
 from jaxalp.methods.menus.swaps import Swaps
@@ -131,7 +132,9 @@ class Pool:
             self.layouts = sorted([*self.layouts, layout], key=lambda one: one.merit)[:SIZE]
         expected = layout.value + OPTIMISM * min(self._losses, default=0.0)
         goal = search.value - self.NEGLIGIBLE * abs(self.whole.value - layout.value)
-        if (layout.value <= 1e-9) if search.best is None else expected < goal:
+        if search.best is None:  # the value is then the largest violation
+            expected, goal = layout.value, tolerances.SOLVER
+        if expected < goal:
             self._rounded.add(layout.merit)
             before = search.work
             found = settle(search, layout.partition, layout.assignment, effort=QUICK)

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxalp.methods.auto.moves import MOVES
-from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.auto.pool import TURN_WORK, Pool
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers.milp import QUICK
 
-BUDGET = 3_500, 5_800
-"""The work of a restart: the least, and the most while it still gains much."""
+BUDGET = 2_000, 5_800
+"""The work of a restart: the least, or a turn for each move; and the most while it gains much."""
 
 SIZE_FACTORS = 3, 5
 """They grow by these multiples of the static plan's work, which tells how hard a problem is."""
@@ -61,7 +61,8 @@ def _turns(pool: Pool, effort: float) -> Iterator[None]:
         if name not in pool.without and move.applies(search.task)
     ]
     least, most = np.add(BUDGET, np.multiply(SIZE_FACTORS, search.static_work))
-    budget, most = least, most + len(search.form.rows.coef) / 2  # a large model converges later
+    budget = max(least, TURN_WORK * len(accounts))
+    most += len(search.form.rows.coef) / 2  # a large model converges later
     fruitless = 0
     while live := [account for account in accounts if not account.is_waiting]:
         account = max(live, key=lambda account: account.promise)

@@ -11,6 +11,9 @@ from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.polytope import pruned
 
+RESTARTS = 4
+"""In a turn, at most. On a small problem, a few dozen in all find what there is to find."""
+
 
 def applies(task: Task) -> bool:
     return not task.has_uncertain_constraints and not task.is_sampled
@@ -25,12 +28,14 @@ def turns(pool: Pool) -> Iterator[None]:
     yield
     while True:
         limit = search.work + TURN_WORK
-        while search.work < limit and not search.meets_bound:
+        for _ in range(RESTARTS):
             offer(pool, menu := swaps.descended(menu))
             if "restarts" in pool.without:
                 return
             best = swaps.game.menu([swaps.game.add(plan) for plan in search.best.plans])
             menu = swaps.shaken(best if search.rng.random() < 0.7 else menu)
+            if search.work > limit or search.meets_bound:
+                break
         yield
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxalp.methods.auto.pool import Pool
 from jaxalp.methods.search.settle import assembled, subproblems_of
+from jaxalp.methods.search.state import Search
 from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
 from jaxalp.solvers.milp import Effort
@@ -21,55 +22,52 @@ NEARBY = Effort(full_nodes=0, enough=0.0, cores=0, neighbourhoods=1)
 TRIES = 3
 """Searches in a row that do not improve one plan, after which the turn ends."""
 
+OWN_GUIDE = 0.6
+"""The share of neighbourhoods that lie around the plan itself, not around another region's."""
+
 
 def applies(task: Task) -> bool:
     return task.has_uncertain_constraints and not task.is_sampled and bool(task.form.integer.any())
 
 
 def turns(pool: Pool) -> Iterator[None]:
-    search, rng = pool.search, pool.search.rng
-    tried: Counter[tuple[int, int]] = Counter()  # by partition and plan
-
-    def key(candidate: Candidate) -> tuple[int, int]:
-        worst = int(np.argmax([solution.value for solution in candidate.solutions]))
-        return hash(candidate.partition.theta.tobytes()), worst
-
-    def is_open(candidate: Candidate) -> bool:
-        floor = max((solution.bound for solution in candidate.solutions), default=np.inf)
-        return floor < search.value - search.task.tolerance(search.value, 2 * BRISK.gap)
-
+    search = pool.search
+    tried: Counter[tuple[bytes, int]] = Counter()
     while True:
-        hopeful = list(filter(is_open, pool.candidates))
+        hopeful = [candidate for candidate in pool.candidates if _may_win(search, candidate)]
+        # The best candidate first, and the next ones once its worst plan has had many searches.
+        delays = [rank**2 * (1 + tried[_worst(one)]) for rank, one in enumerate(hopeful, 1)]
         if hopeful:
-            candidate = min(
-                hopeful, key=lambda one: (1 + hopeful.index(one)) ** 2 * (1 + tried[key(one)])
-            )
-            failures = 0
+            candidate, failures = hopeful[int(np.argmin(delays))], 0
             for _ in range(len(candidate.plans) + TRIES):
-                worst, count = key(candidate)[1], tried[key(candidate)]
-                tried[key(candidate)] += 1
-                guide = candidate.plans[
-                    worst if rng.random() < 0.6 else rng.integers(len(candidate.plans))
-                ]
-                effort = replace(NEARBY, seed=int(rng.integers(2**32))) if count != 1 else BRISK
-                before, candidate = candidate, _replanned(pool, candidate, worst, guide, effort)
-                failures = (
-                    0
-                    if search.improves(candidate.solutions[worst].value, before.value)
-                    else failures + 1
-                )
-                if failures == TRIES or not is_open(candidate):
+                worst, before = _worst(candidate), candidate.value
+                candidate = _replanned(search, candidate, worst[1], is_brisk=tried[worst] == 1)
+                tried[worst] += 1
+                has_gained = search.improves(candidate.solutions[worst[1]].value, before)
+                failures = 0 if has_gained else failures + 1
+                if failures == TRIES or not _may_win(search, candidate):
                     break
             pool.offer(candidate)
         yield
 
 
-def _replanned(
-    pool: Pool, candidate: Candidate, k: int, guide: np.ndarray, effort: Effort
-) -> Candidate:
-    search, solutions = pool.search, list(candidate.solutions)
+def _worst(candidate: Candidate) -> tuple[bytes, int]:
+    """A name for the partition, and the number of its worst plan."""
+    values = [solution.value for solution in candidate.solutions]
+    return candidate.partition.theta.tobytes(), int(np.argmax(values))
+
+
+def _may_win(search: Search, candidate: Candidate) -> bool:
+    floor = max((solution.bound for solution in candidate.solutions), default=np.inf)
+    return floor < search.value - search.task.tolerance(search.value, 2 * BRISK.gap)
+
+
+def _replanned(search: Search, candidate: Candidate, k: int, is_brisk: bool) -> Candidate:
+    rng, plans, solutions = search.rng, candidate.plans, list(candidate.solutions)
+    guide = plans[k if rng.random() < OWN_GUIDE else rng.integers(len(plans))]
+    effort = BRISK if is_brisk else replace(NEARBY, seed=int(rng.integers(2**32)))
     subproblem = subproblems_of(search.task, candidate.partition, candidate.assignment)[k]
-    (found,) = search.solve([replace(subproblem, start=candidate.plans[k], guide=guide)], effort)
+    (found,) = search.solve([replace(subproblem, start=plans[k], guide=guide)], effort)
     better = min(solutions[k], found, key=lambda solution: solution.value)
     solutions[k] = replace(better, bound=max(solutions[k].bound, found.bound))
     return assembled(search, candidate.partition, candidate.assignment, solutions)
