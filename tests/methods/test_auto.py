@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import oracles
+import policies
 import pytest
 from scipy.optimize import linprog
 
@@ -172,14 +173,14 @@ def test_with_one_uncertain_row_the_plan_with_most_slack_is_taken():
 def test_more_effort_is_never_worse_and_processes_give_the_same_policy():
     model = jaxalp.testbeds.capital_budgeting(16)
     quick = {"without": ["descent", "menus", "refit", "restarts"]}
-    policies = [jaxalp.fit(model, 3, method=jaxalp.Auto(effort=e, **quick)) for e in (0.01, 1, 2.1)]
-    values = [policy.value for policy in policies]
+    fits = [jaxalp.fit(model, 3, method=jaxalp.Auto(effort=e, **quick)) for e in (0.01, 1, 2.1)]
+    values = [policy.value for policy in fits]
     assert values == sorted(values)
     assert values[0] < values[-1]
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         remote = jaxalp.fit(model, 3, method=jaxalp.Auto(effort=2.1, **quick), executor=pool)
-    assert np.array_equal(remote.plans, policies[-1].plans)
-    assert np.array_equal(remote.partition.theta, policies[-1].partition.theta)
+    assert np.array_equal(remote.plans, fits[-1].plans)
+    assert np.array_equal(remote.partition.theta, fits[-1].partition.theta)
 
 
 def test_an_infinite_effort_needs_a_time_limit_and_uses_it():
@@ -202,3 +203,13 @@ def test_the_history_names_each_move_and_the_released_parts_can_be_left_out():
     stages = {step.stage for step in policy.history}
     assert "growth" in stages
     assert not stages & released
+
+
+def test_a_spare_plan_takes_over_where_the_policy_is_dearest():
+    halves = policies.certified(
+        oracles.stocking(1), jaxalp.Partition.tree(np.array([[1.0, -0.2]])), [[0.2], [1.0]]
+    )
+    only = jaxalp.Auto(without=set(MOVES) - {"relief"})
+    policy = jaxalp.fit(oracles.stocking(1), 3, method=only, start=halves)
+    assert len(policy.plans) == 3
+    assert 0.4 <= policy.verify().value < halves.value == pytest.approx(0.8)
