@@ -254,3 +254,10 @@ def test_light_commands_load_no_jax_and_no_solver(run, command):
     assert "jaxalp.cli" in loaded
     assert not loaded & {"jax", "sklearn", "highspy", "pyscipopt", "matplotlib", "openpyxl"}
     assert "plan" in done.stdout
+
+
+def test_effort_reaches_auto_and_no_other_method(run):
+    assert "give time_limit" in run(f"{FIT} -K 2 --effort inf")[2]
+    assert "--effort is for --method auto" in run(f"{FIT} -K 2 --effort 2 --method dt-h")[2]
+    code, out, _ = run(f"{FIT} -K 2 --effort inf --time-limit 0.5 --json")
+    assert (code, json.loads(out)["status"]) == (0, "time_limit")

@@ -11,7 +11,13 @@ from scipy.optimize import linprog
 
 import jaxalp
 from jaxalp.methods.auto.moves import MOVES
+from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.search.state import Search
+from jaxalp.methods.search.static import solve_static
+from jaxalp.problem.task import Task
 from jaxalp.regions import lattice
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.workers import Workers
 
 
 def share_of_gain(small, K, exact):
@@ -213,3 +219,17 @@ def test_a_spare_plan_takes_over_where_the_policy_is_dearest():
     policy = jaxalp.fit(oracles.stocking(1), 3, method=only, start=halves)
     assert len(policy.plans) == 3
     assert 0.4 <= policy.verify().value < halves.value == pytest.approx(0.8)
+
+
+def test_training_one_start_does_not_skew_the_probabilities_for_the_next():
+    risk = jaxalp.CVaR(np.linspace(0, 1, 20)[:, None], 0.8)
+    task = Task.of(oracles.stocking(1).compile(), risk)
+    with Workers() as workers:
+        search = Search(task, 2, np.random.default_rng(0), workers, Clock())
+        solve_static(search, search.clock)
+        pool = Pool(search, ())
+        assert pool.whole.value < np.inf
+        before = pool.relaxation.distribution.copy()
+        pool.develop(jaxalp.Partition.tree(np.array([[1.0, -0.3]])))
+    assert pool.layouts[0].value < pool.whole.value
+    assert np.array_equal(pool.relaxation.distribution, before)

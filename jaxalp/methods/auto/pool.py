@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -121,7 +122,8 @@ class Pool:
             return layout
         from jaxalp.methods.boundaries.descent import descend  # loads JAX
 
-        return descend(self.relaxation, layout, steps, self.span)
+        # On a copy, since the risk's distribution leans towards this layout as it is trained.
+        return descend(copy(self.relaxation), layout, steps, self.span)
 
     def add(self, layout: Layout) -> None:
         """Keep a layout if it is among the best, and solve its regions exactly if that may pay."""

@@ -45,6 +45,6 @@ def _offer_slabs(pool: Pool) -> None:
             thin = np.sqrt(halves.min() / halves.max()) / 2  # the side that gains less must shrink
             gains(direction, thin if halves[0] < halves[1] else 1 - thin)
         count = 4
-        while 4 * count <= search.K:
+        while 2 * count + 4 <= search.K:
             gains(direction, np.arange(1, count) / count)
             count *= 4
