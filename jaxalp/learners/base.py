@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
@@ -55,7 +56,7 @@ class Learner(Protocol):
 class Proposer(Protocol):
     """A learner with several answers, among which ALP chooses by solving their regions."""
 
-    def proposals(self, examples: Examples) -> list[Partition]:
+    def proposals(self, examples: Examples) -> Iterable[Partition]:
         """The most promising first."""
         ...
 

@@ -61,13 +61,13 @@ class SoftPartition(eqx.Module):
 
     def learn(self, examples: Examples) -> Partition:
         """Train from several starts at once, and harden the best."""
-        return self.proposals(examples)[0]
+        return next(self.proposals(examples))
 
-    def proposals(self, examples: Examples) -> list[Partition]:
+    def proposals(self, examples: Examples) -> Iterator[Partition]:
         """What each start became, and the informed starts as they were; the least regret first."""
         features, regions = Features.of(examples.scenarios), self.regions_for(examples.K)
         if nothing_to_learn(examples, features, regions):
-            return [Partition.whole(features.dimension)]
+            return iter([Partition.whole(features.dimension)])
         informed = list(islice(self._informed(examples, features, regions), self.restarts))
         rng = np.random.default_rng(examples.seed)
         drawn = [
@@ -80,7 +80,7 @@ class SoftPartition(eqx.Module):
         if self.record is not None:
             self.record(losses)
         kept = (features.restored(partition) for partition in partitions if partition not in drawn)
-        return [self._finished(partition, examples) for partition in kept]
+        return (self._finished(partition, examples) for partition in kept)
 
     def regions_for(self, K: int) -> int:
         """The regions that it aims for when K plans are asked for."""

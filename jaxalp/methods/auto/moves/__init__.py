@@ -8,6 +8,7 @@ from jaxalp.methods.auto.moves import (
     descent,
     growth,
     layers,
+    learning,
     levels,
     medians,
     menus,
@@ -53,5 +54,6 @@ MOVES: dict[str, Move] = {
     "descent": descent,
     "medians": medians,
     "reassignment": reassignment,
+    "learning": learning,
     "restarts": restarts,
 }
