@@ -114,11 +114,11 @@ class Pool:
         )
 
     def descended(self, layout: Layout) -> Layout:
-        """For one turn; or on a table, where nothing else moves a boundary, for all `STEPS`."""
-        steps = STEPS[1]
-        if not self.relaxation.task.is_sampled:
-            steps = min(int(2 * TURN_WORK / layout.work), steps)
-        if steps < STEPS[0]:
+        """For one turn; for longer on a table, where nothing else moves a boundary."""
+        affordable = TURN_WORK / layout.work
+        if self.relaxation.task.is_sampled:
+            steps = int(np.clip(4 * affordable, *STEPS))
+        elif (steps := min(int(2 * affordable), STEPS[1])) < STEPS[0]:
             return layout
         from jaxalp.methods.boundaries.descent import descend  # loads JAX
 

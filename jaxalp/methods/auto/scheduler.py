@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxalp.methods.auto.moves import MOVES
+from jaxalp.methods.auto.moves import MOVES, REPETITIONS
 from jaxalp.methods.auto.pool import TURN_WORK, Pool
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
@@ -19,6 +19,9 @@ BUDGET = 2_000, 5_800
 
 SIZE_FACTORS = 3, 5
 """They grow by these multiples of the static plan's work, which tells how hard a problem is."""
+
+MOST_FOR_SIZE = 3_600
+"""A large model's worst case converges later, so the most grows with its terms, by up to this."""
 
 PATIENCE = 16
 """Turns in a row that gain nothing, after which the search has converged."""
@@ -62,12 +65,14 @@ def _turns(pool: Pool, effort: float) -> Iterator[None]:
     ]
     least, most = np.add(BUDGET, np.multiply(SIZE_FACTORS, search.static_work))
     budget = max(least, TURN_WORK * len(accounts))
-    most += len(search.form.rows.coef) / 2  # a large model converges later
+    if not search.task.is_sampled:
+        most += min(len(search.form.rows.coef) / 2, MOST_FOR_SIZE)
     fruitless = 0
     while live := [account for account in accounts if not account.is_waiting]:
         account = max(live, key=lambda account: account.promise)
         is_spent = search.work - began > effort * budget or fruitless >= PATIENCE
-        if is_spent and (account.work or effort < 1):  # a first turn is owed, whatever it costs
+        is_owed = effort == 1 and not account.work and account.name not in REPETITIONS
+        if is_spent and not is_owed:  # a first turn is given whatever it costs
             return
         gain = _take_turn(pool, account, accounts)
         fruitless = 0 if gain > pool.NEGLIGIBLE else fruitless + (not account.is_waiting)

@@ -57,3 +57,6 @@ MOVES: dict[str, Move] = {
     "learning": learning,
     "restarts": restarts,
 }
+
+REPETITIONS = {"restarts"}
+"""Moves that only do again at random what others have done. They are owed no first turn."""
