@@ -90,12 +90,6 @@ class Layout:
     def values(self) -> Floats:
         return np.array([plan.value for plan in self.plans])
 
-    @property
-    def plan_matrix(self) -> Floats | None:
-        """One plan a row, if all exist."""
-        plans = [relaxed.plan for relaxed in self.plans if relaxed.plan is not None]
-        return np.array(plans) if len(plans) == len(self.plans) else None
-
     def regions_of(self, plan: int) -> Ints:
         return np.flatnonzero(self.assignment == plan)
 
