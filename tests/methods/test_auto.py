@@ -195,6 +195,8 @@ def test_an_infinite_effort_needs_a_time_limit_and_uses_it():
         jaxalp.fit(oracles.stocking(1), 2, method=endless)
     policy = jaxalp.fit(oracles.stocking(1), 2, method=endless, time_limit=1)
     assert policy.status == "time_limit"
+    idle = jaxalp.Auto(effort=math.inf, without=MOVES)
+    assert jaxalp.fit(oracles.stocking(1), 2, method=idle, time_limit=0.2).status == "time_limit"
 
 
 @pytest.mark.parametrize("effort", [0, -1, np.nan, "much", True])

@@ -64,6 +64,7 @@ class Auto:
             generation = list(islice(restarts, max(count, FIRST_GENERATION)))
             if not generation:
                 return
+            search.clock.check()
             count += len(generation)
             origin = replace(search, history=[])
             if search.workers.are_remote and len(generation) > 1:
