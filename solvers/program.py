@@ -134,8 +134,8 @@ class Builder:
 
     def block(self, rows: Ints, columns: Ints, matrix: sp.sparray) -> None:
         """Add matrix @ x[columns] to these rows."""
-        entries = matrix.tocoo()
-        self.terms(rows[entries.row], columns[entries.col], entries.data)
+        entries = matrix.tocsr()
+        self.terms(rows.repeat(np.diff(entries.indptr)), columns[entries.indices], entries.data)
 
     def products(
         self, rows: ArrayLike, left: ArrayLike, right: ArrayLike, coefs: ArrayLike

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats
+from jaxalp.arrays import Bools, Floats, sums
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.uncertainty import UncertaintySet
 
@@ -53,10 +53,16 @@ class Form:
         """The uncertain constraints."""
         return self.rows.take(np.arange(1, len(self.rows)))
 
+    def score(self, plan: Floats) -> Floats:
+        """The plan's objective as a function of ξ: its slopes, and then its constant."""
+        objective, width = self.objective, self.dimension + 1
+        terms = objective.coef * np.append(plan, 1.0)[objective.decision]
+        return sums(objective.uncertain % width, terms, width)
+
     def costs(self, plan: Floats, scenarios: Floats) -> Floats:
         """The plan's objective in each scenario, feasible or not."""
-        slopes, constants = self.objective.at_plan(plan)
-        return scenarios @ slopes.toarray()[0] + constants[0]
+        score = self.score(plan)
+        return scenarios @ score[:-1] + score[-1]
 
     def elastic(self, penalty: float | None = None) -> Form:
         """The form with one more decision, v, by which uncertain constraints may be exceeded.

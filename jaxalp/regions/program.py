@@ -45,7 +45,6 @@ class Block:
         form: Form,
         subproblem: Subproblem,
         clock: Clock,
-        margins: Floats | None = None,
         worst_case: bool = True,
     ) -> None:
         self.y = add_plan(builder, form)
@@ -60,9 +59,10 @@ class Block:
                 self.dualised.append(dualise(builder, rows, self.y, form.uncertainty, cell))
                 builder.terms(self.dualised[-1].rows[self.coupled == 0], self.z, -1.0)
         rows = form.rows.take(self.plain)
-        margins = (
-            worst_margins(form, rows, subproblem, clock) if margins is None else margins[self.plain]
-        )
+        if subproblem.margins is None:
+            margins = worst_margins(form, rows, subproblem, clock)
+        else:
+            margins = subproblem.margins[self.plain]
         self.tightened = add_rows_at(builder, rows, self.y, np.zeros(form.dimension), margins)
         builder.terms(self.tightened[self.plain == 0], self.z, -1.0)
 

@@ -197,8 +197,8 @@ class Relaxation:
         """
         builder, form = Builder(), self.form
         margins = np.max([piece.margins for piece in pieces], axis=0)
-        subproblem = Subproblem(tuple(piece.cell for piece in pieces))
-        block = Block(builder, form, subproblem, self.clock, margins, worst_case=mean is None)
+        subproblem = Subproblem(tuple(piece.cell for piece in pieces), margins=margins)
+        block = Block(builder, form, subproblem, self.clock, worst_case=mean is None)
         if mean is not None:
             builder.terms(add_rows_at(builder, form.objective, block.y, mean), block.z, -1.0)
         program = builder.build()

@@ -112,8 +112,9 @@ def dualise(
         lb = np.tile(np.where(uncertainty.equality, -np.inf, 0.0), count)
         pi = builder.columns(len(lb), lb).reshape(count, len(uncertainty.b))
         builder.terms(main[:, None], pi, uncertainty.b)
-        entries = uncertainty.transposed[coordinate].tocoo()
-        builder.terms(balances[entries.row], pi[owner[entries.row], entries.col], -entries.data)
+        entries = uncertainty.transposed[coordinate]
+        balance = np.arange(len(pairs)).repeat(np.diff(entries.indptr))
+        builder.terms(balances[balance], pi[owner[balance], entries.indices], -entries.data)
     return Dualised(main, balances, owner, coordinate, mu, norms)
 
 

@@ -48,6 +48,7 @@ class Subproblem:
     share: TableRisk | None = None
     start: Floats | None = None  # a plan that may be feasible: the result is then no worse
     guide: Floats | None = None  # a plan to search around, if the effort has a seed
+    margins: Floats | None = None  # `worst_margins` of all the form's rows, if they are known
 
     @classmethod
     def on(

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxalp
-from jaxalp.methods.auto.moves import MOVES
+from jaxalp.methods.auto.moves import MOVES, descent
 from jaxalp.methods.auto.pool import Pool
 from jaxalp.methods.search.state import Search
 from jaxalp.methods.search.static import solve_static
@@ -232,6 +232,7 @@ def test_training_one_start_does_not_skew_the_probabilities_for_the_next():
         pool = Pool(search, ())
         assert pool.whole.value < np.inf
         before = pool.relaxation.distribution.copy()
-        pool.develop(jaxalp.Partition.tree(np.array([[1.0, -0.3]])))
-    assert pool.layouts[0].value < pool.whole.value
+        start = pool.relaxation.layout(jaxalp.Partition.tree(np.array([[1.0, -0.3]])))
+        trained = descent.descended(pool, start)
+    assert trained.value < start.value
     assert np.array_equal(pool.relaxation.distribution, before)

@@ -12,7 +12,7 @@ from numbers import Real
 import numpy as np
 
 from jaxalp.errors import ModelError
-from jaxalp.methods.auto.moves import MOVES
+from jaxalp.methods.auto.moves import PARTS
 from jaxalp.methods.auto.scheduler import schedule
 from jaxalp.methods.search.state import Search
 from jaxalp.policy.contents import Step
@@ -47,8 +47,8 @@ class Auto:
 
     def __post_init__(self) -> None:
         parts = (self.without,) if isinstance(self.without, str) else tuple(self.without)
-        if unknown := [part for part in parts if part not in MOVES]:
-            raise ModelError(f"Auto has no part {unknown[0]!r}; its parts are {', '.join(MOVES)}.")
+        if unknown := [part for part in parts if part not in PARTS]:
+            raise ModelError(f"Auto has no part {unknown[0]!r}; its parts are {', '.join(PARTS)}.")
         object.__setattr__(self, "without", parts)
         if isinstance(self.effort, bool) or not (isinstance(self.effort, Real) and self.effort > 0):
             raise ModelError(f"effort must be a positive number, such as 4, not {self.effort!r}.")
@@ -66,7 +66,7 @@ class Auto:
                 return
             search.clock.check()
             count += len(generation)
-            origin = replace(search, history=[])
+            origin = search.aside()
             if search.workers.are_remote and len(generation) > 1:
                 _run_here(search, origin, replace(generation[0], effort=PREVIEW))
                 _run_remotely(search, origin, generation)
@@ -102,7 +102,7 @@ def _run_here(search: Search, origin: Search, restart: _Restart) -> None:
         elif not step.certified:
             search.note(step.stage, search.task.value_in(step.value))
 
-    own = replace(origin, history=[], listener=pass_on, is_quiet=True)
+    own = origin.aside(pass_on)
     try:
         restart.run(own)
     finally:
@@ -120,7 +120,7 @@ def _run_remotely(search: Search, origin: Search, generation: list[_Restart]) ->
 def _remote(origin: Search, restart: _Restart, clock: Clock) -> tuple[Search, str]:
     require_no_forked_jax()
     with Workers(threads=1) as workers:
-        own = replace(origin, workers=workers, clock=clock, history=[])
+        own = origin.aside(workers=workers, clock=clock)
         with suppress(OutOfTime), own.step(REMOTE_SHARE):
             restart.run(own)
     stages = [step.stage for step in own.history if step.certified]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
-from jaxalp.methods.boundaries.polish import can_polish, normalised, polished, with_penalty
+from jaxalp.methods.boundaries.polish import normalised, polished, with_penalty
 from jaxalp.methods.menus.swaps import Swaps
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
@@ -26,9 +25,6 @@ SIZE = 6
 
 TURN_WORK = 400
 """About what one step of a move should take, so that no move keeps the others waiting."""
-
-STEPS = 10, 40
-"""Of Adam. With fewer than the least it cannot settle, and is skipped."""
 
 OPTIMISM = 0.8
 """A layout gets exact plans if it would be the best with this share of integrality's least cost."""
@@ -99,31 +95,17 @@ class Pool:
         layout = self.relaxation.layout(normalised(partition))
         if self.search.best is None or len(self.search.best.plans) == 1:
             self.add(layout)
-        if "polish" not in self.without and can_polish(self.relaxation, partition):
-            layout = self.polished(layout)
-        elif "descent" not in self.without:
-            layout = self.descended(layout)
-        self.add(layout)
+        self.add(self.polished(layout))
 
     def polished(self, layout: Layout) -> Layout:
         """For one turn, and only for as long as it may become the best."""
+        if "polish" in self.without:
+            return layout
         rival = self.layouts[0].merit if self.layouts else np.inf
         negligible = self.NEGLIGIBLE * self.span
         return polished(
             self.relaxation, layout, work=self.turn_work, negligible=negligible, rival=rival
         )
-
-    def descended(self, layout: Layout) -> Layout:
-        """For one turn; for longer on a table, where nothing else moves a boundary."""
-        affordable = TURN_WORK / layout.work
-        if self.relaxation.task.is_sampled:
-            steps = int(np.clip(4 * affordable, *STEPS))
-        elif (steps := min(int(2 * affordable), STEPS[1])) < STEPS[0]:
-            return layout
-        from jaxalp.methods.boundaries.descent import descend  # loads JAX
-
-        # On a copy, since the risk's distribution leans towards this layout as it is trained.
-        return descend(copy(self.relaxation), layout, steps, self.span)
 
     def add(self, layout: Layout) -> None:
         """Keep a layout if it is among the best, and solve its regions exactly if that may pay."""
@@ -139,7 +121,8 @@ class Pool:
         if expected < goal:
             self._rounded.add(layout.merit)
             before = search.work
-            found = settle(search, layout.partition, layout.assignment, effort=QUICK)
+            margins = None if search.best is None else np.array([p.margins for p in layout.pieces])
+            found = settle(search, layout.partition, layout.assignment, None, QUICK, margins)
             self.turn_work = float(np.clip(1.5 * (search.work - before), TURN_WORK, 4 * TURN_WORK))
             if search.best is not None and found.value < np.inf:
                 self._losses.append(max(found.value - layout.value, 0.0))

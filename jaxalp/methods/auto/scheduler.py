@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxalp.methods.auto.moves import MOVES, REPETITIONS
+from jaxalp.methods.auto.moves import MOVES
 from jaxalp.methods.auto.pool import TURN_WORK, Pool
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers.milp import QUICK
 
-BUDGET = 2_000, 5_800
+BUDGET = 2_000, 4_500
 """The work of a restart: the least, or a turn for each move; and the most while it gains much."""
 
 SIZE_FACTORS = 3, 5
 """They grow by these multiples of the static plan's work, which tells how hard a problem is."""
 
-MOST_FOR_SIZE = 3_600
+MOST_FOR_SIZE = 4_900
 """A large model's worst case converges later, so the most grows with its terms, by up to this."""
 
 PATIENCE = 16
@@ -66,12 +66,12 @@ def _turns(pool: Pool, effort: float) -> Iterator[None]:
     least, most = np.add(BUDGET, np.multiply(SIZE_FACTORS, search.static_work))
     budget = max(least, TURN_WORK * len(accounts))
     if not search.task.is_sampled:
-        most += min(len(search.form.rows.coef) / 2, MOST_FOR_SIZE)
+        most += min(len(search.form.rows.coef), MOST_FOR_SIZE)
     fruitless = 0
     while live := [account for account in accounts if not account.is_waiting]:
         account = max(live, key=lambda account: account.promise)
         is_spent = search.work - began > effort * budget or fruitless >= PATIENCE
-        is_owed = effort == 1 and not account.work and account.name not in REPETITIONS
+        is_owed = effort == 1 and not account.work
         if is_spent and not is_owed:  # a first turn is given whatever it costs
             return
         gain = _take_turn(pool, account, accounts)
@@ -114,8 +114,7 @@ def _find_any_policy(search: Search, effort: float, without: Collection[str]) ->
     """
     own = search
     if search.task.is_sampled and search.task.risk.robust:
-        task = replace(search.task, risk=WorstCase())
-        own = replace(search, task=task, bound=-np.inf, history=[], listener=lambda step: None)
+        own = search.aside(task=replace(search.task, risk=WorstCase()), bound=-np.inf)
     for _ in _turns(Pool(own, without), effort):
         if own.best is not None:
             break

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, sums
-from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
@@ -65,9 +64,7 @@ class Game:
 
     def add(self, plan: Floats) -> int:
         """The plan's number. Plans that cost the same in every scenario are one plan."""
-        objective, d = self.form.objective, self.form.dimension
-        terms = objective.coef * np.append(plan, 1.0)[objective.decision]
-        score = sums(np.where(objective.uncertain == ONE, d, objective.uncertain), terms, d + 1)
+        score = self.form.score(plan)
         held = np.flatnonzero(score)
         key = held.tobytes() + score[held].round(9).tobytes()
         if key not in self._numbers:

@@ -28,17 +28,25 @@ def settle(
     assignment: Ints | None = None,
     starts: Floats | None = None,
     effort: Effort | None = None,
+    margins: Floats | None = None,
 ) -> Candidate:
     """Solve each plan's program exactly, in parallel. Empty regions are dropped first.
 
     Regions with the same number in `assignment` share a plan; by default none do. Plan k is no
     worse than `starts[k]`, if that is feasible, and by default no worse than the static plan.
+    `margins` are those of each region, if a layout has found them already.
     """
     task = search.task
     assignment = np.arange(len(partition)) if assignment is None else assignment
     partition, kept = occupied(search, partition)
+    is_unchanged = len(kept) == len(assignment)
     used, assignment = np.unique(assignment[kept], return_inverse=True)
     subproblems = subproblems_of(task, partition, assignment)
+    if margins is not None and is_unchanged and task.risk.robust:
+        subproblems = [
+            replace(subproblem, margins=margins[assignment == k].max(0))
+            for k, subproblem in enumerate(subproblems)
+        ]
     if starts is not None:
         subproblems = [
             replace(subproblem, start=starts[k])

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -156,6 +156,10 @@ class Search:
         self.task, self.bound, self.bound_is_final, self.scheme_bound = new, -np.inf, False, None
         return True
 
+    def aside(self, listener: Callable[[Step], object] = _ignore, **changes: Any) -> Search:
+        """A copy whose policies and steps are its own. It shares the clock and the workers."""
+        return replace(self, listener=listener, history=[], is_quiet=True, **changes)
+
     def absorb(self, other: Search) -> None:
         """Take over what a copy of this search has learned, but for its policies."""
         self.bound, self.failure = max(self.bound, other.bound), other.failure or self.failure
@@ -165,7 +169,7 @@ class Search:
 
     def detached(self) -> Search:
         """A copy that can travel to another process, and needs workers and a clock there."""
-        return replace(self, workers=None, clock=Clock(), listener=_ignore, history=[])  # type: ignore[arg-type]
+        return self.aside(workers=None, clock=Clock())
 
     def recertified(self, policy: Policy | None) -> Policy | None:
         """A policy from another process, on this one's own proof."""

@@ -18,7 +18,6 @@ from jaxalp.methods.auto.moves import (
     relief,
     replanning,
     replies,
-    restarts,
     scores,
     sharing,
 )
@@ -55,8 +54,7 @@ MOVES: dict[str, Move] = {
     "medians": medians,
     "reassignment": reassignment,
     "learning": learning,
-    "restarts": restarts,
 }
 
-REPETITIONS = {"restarts"}
-"""Moves that only do again at random what others have done. They are owed no first turn."""
+PARTS = (*MOVES, "restarts")
+"""What `Auto(without=...)` takes. The last is the restarts inside `cheapest` and `medians`."""

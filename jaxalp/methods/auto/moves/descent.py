@@ -1,11 +1,20 @@
-"""Train the best layout with Adam through the duals, which steps over the kinks that stop an LP."""
+"""Train the best layout with Adam through the duals, where no LP can move its boundaries.
+
+That is so on a table, and where the trust region's program would be too large.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 
-from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.auto.pool import TURN_WORK, Pool
+from jaxalp.methods.boundaries.polish import can_polish
 from jaxalp.problem.task import Task
+from jaxalp.regions.relaxation import Layout
+
+STEPS = 10, 40
+"""Of Adam. With fewer than the least it cannot settle."""
 
 
 def applies(task: Task) -> bool:
@@ -16,5 +25,17 @@ def turns(pool: Pool) -> Iterator[None]:
     trained = None
     while True:
         if pool.layouts and (best := pool.layouts[0]) is not trained:
-            pool.add(trained := pool.descended(best))
+            pool.add(trained := descended(pool, best))
         yield
+
+
+def descended(pool: Pool, layout: Layout) -> Layout:
+    relaxation, steps = pool.relaxation, min(int(4 * TURN_WORK / layout.work), STEPS[1])
+    if "polish" not in pool.without and can_polish(relaxation, layout.partition):
+        return layout
+    if steps < STEPS[0] and not relaxation.task.is_sampled:
+        return layout
+    from jaxalp.methods.boundaries.descent import descend  # loads JAX
+
+    # On a copy, since the risk's distribution leans towards this layout as it is trained.
+    return descend(copy(relaxation), layout, max(steps, STEPS[0]), pool.span)

@@ -7,7 +7,6 @@ them on whole regions, and so miss the table's clusters.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import jaxalp
 from jaxalp.methods.auto.pool import Pool
@@ -30,8 +29,9 @@ def turns(pool: Pool) -> Iterator[None]:
     from jaxalp.methods.alp.pipeline import examples_of  # loads JAX
 
     search = pool.search
-    unheard = replace(search, history=[], listener=lambda step: None, is_quiet=True)
-    labelling = jaxalp.AAO(scenarios=SCENARIOS, start="replies", rounds=ROUNDS).label(unheard)
+    labelling = jaxalp.AAO(scenarios=SCENARIOS, start="replies", rounds=ROUNDS).label(
+        search.aside()
+    )
     if labelling is not None:
         partition = jaxalp.SoftScores(restarts=RESTARTS).learn(examples_of(search, labelling))
         pool.offer(settle(search, partition, effort=QUICK))

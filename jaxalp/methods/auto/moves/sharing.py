@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.auto.pool import TURN_WORK, Pool
 from jaxalp.methods.boundaries import grouping
 from jaxalp.problem.task import Task
 from jaxalp.regions.polytope import pruned
@@ -30,13 +30,12 @@ def turns(pool: Pool) -> Iterator[None]:
         last = float("inf")
         while len(partition) <= MOST_CELLS:
             partition = pruned(partition, search.form.uncertainty, search.clock)[0]
-            layout = grouping.grouped(relaxation, partition, search.K)
-            if "polish" not in pool.without:
-                layout = pool.polished(layout)
-            pool.add(layout)
+            pool.add(layout := pool.polished(grouping.grouped(relaxation, partition, search.K)))
             yield
             # Cells that hardly outnumber the plans leave too little choice to judge by.
-            if len(partition) > 2 * search.K and layout.value > last - 1e-3 * pool.span:
+            has_stalled = layout.value > last - 1e-3 * pool.span
+            is_slow = layout.work > TURN_WORK / 2  # halving the cells takes ten times as long
+            if len(partition) > 2 * search.K and (has_stalled or is_slow):
                 break
             coarse, partition, last = partition, grouping.refined(relaxation, layout), layout.value
             if len(partition) == len(coarse):
