@@ -178,7 +178,7 @@ def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> 
 
 def _finished(search: Search, status: Status) -> Policy:
     if search.policy is None or search.best is None:
-        raise _no_policy(search.K, status, search.failure, search.task.units.strain)
+        raise _no_policy(search.K, status, search.failure, search.task)
     search.zoom()  # if the search ended before it could, its bounds mean nothing
     task, policy, static = search.task, search.policy, search.static
     if search.gap < -tolerances.OPTIMALITY:
@@ -211,8 +211,9 @@ def _finished(search: Search, status: Status) -> Policy:
 
 
 def _no_policy(
-    K: int, status: Status, failure: SolverError | None = None, strain: str | None = None
+    K: int, status: Status, failure: SolverError | None = None, task: Task | None = None
 ) -> BaseException:
+    strain = None if task is None else task.units.strain
     if status == "interrupted":
         return KeyboardInterrupt()
     if status == "converged" and strain is not None and failure is not None:
@@ -223,9 +224,12 @@ def _no_policy(
     if status == "converged" and failure is not None:
         return failure
     reason = "the time limit ran out" if status == "time_limit" else "the search ended"
+    shared = ""
+    if task is not None and task.form.first.any():
+        shared = "The cause may be the first stage, which must leave a plan for every scenario. "
     return Infeasible(
-        f"No policy with K = {K} was found before {reason}. It is not proven that none "
-        "exists: allow more plans or more time, use method='auto', bound the integer "
+        f"No policy with K = {K} was found before {reason}. {shared}It is not proven that "
+        "none exists: allow more plans or more time, use method='auto', bound the integer "
         f"decisions, or relax a constraint. {strain or ''}".rstrip()
     )
 

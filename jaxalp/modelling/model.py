@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,11 @@ from jaxalp.modelling.expression import Constraint, Expression, as_expression
 from jaxalp.modelling.hull import Hull
 from jaxalp.modelling.symbols import Symbols, claim, entry_name, named
 from jaxalp.problem.biaffine import ONE, BiAffine
-from jaxalp.problem.problem import Block, Problem
+from jaxalp.problem.problem import Block, Problem, Stage
 from jaxalp.problem.uncertainty import UncertaintySet
 
 _KINDS = ("continuous", "integer", "binary")
+_STAGES = get_args(Stage)
 _NO_ROWS = terms.constants(0, np.zeros(0, np.int64), np.zeros(0))
 
 
@@ -76,12 +77,21 @@ class Model:
         lb: ArrayLike | None = 0.0,
         ub: ArrayLike | None = np.inf,
         name: str | None = None,
+        stage: Stage = "plan",
     ) -> Expression:
-        """An array of decisions, which each plan fixes. The bounds broadcast to `shape`."""
-        block = Block(_as_name(name), bounds.as_shape(shape))
+        """An array of decisions. The bounds broadcast to `shape`.
+
+        Each plan fixes those of the stage "plan". Those of the stage "first" are made before
+        anything is known, so they are the same in all plans.
+
+        >>> build = model.decision(3, kind="binary", stage="first")
+        """
+        block = Block(_as_name(name), bounds.as_shape(shape), stage)
         shown = Block(block.name or "decision", block.shape)
         if kind not in _KINDS:
             raise ModelError(f"the kind of '{shown.name}' is {kind!r}; choose from {_KINDS}")
+        if not isinstance(stage, str) or stage not in _STAGES:
+            raise ModelError(f"the stage of '{shown.name}' is {stage!r}; choose from {_STAGES}")
         low, high = bounds.as_bounds(shown, lb, ub)
         if kind == "binary":
             low, high = np.maximum(low, 0.0), np.minimum(high, 1.0)

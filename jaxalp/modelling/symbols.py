@@ -100,7 +100,7 @@ def named(blocks: Iterable[Block], stem: str, taken: set[str]) -> tuple[Block, .
     """Blocks without a name get `stem`, `stem2`, ..., passing over the names that are taken."""
     candidates = (f"{stem}{k if k > 1 else ''}" for k in count(1))
     free = (name for name in candidates if name not in taken)
-    return tuple(Block(block.name or next(free), block.shape) for block in blocks)
+    return tuple(block._replace(name=block.name or next(free)) for block in blocks)
 
 
 def entry_name(blocks: Sequence[Block], index: int) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.partition import Partition
 from jaxalp.policy.policy import Policy
@@ -22,6 +23,8 @@ def certify(
     """
     problem = task.problem
     plans = np.clip(np.where(problem.integer, plans.round(), plans), problem.lb, problem.ub) + 0.0
+    near = abs(plans - plans[0]) <= tolerances.THIN * np.maximum(abs(plans[0]), task.units.decision)
+    plans = np.where(problem.first & near, plans[0], plans)  # what differs by more is refused
     _, first, which = np.unique(plans[assignment], axis=0, return_index=True, return_inverse=True)
     plans, assignment = plans[assignment[np.sort(first)]], np.argsort(np.argsort(first))[which]
     value = examine(task, partition, plans, assignment, clock).value

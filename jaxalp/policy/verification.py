@@ -83,6 +83,9 @@ def examine(
     """
     _require_finite_scores(partition, task)
     checks = [_PlanCheck(task, plan, k, clock) for k, plan in enumerate(plans)]
+    if len(differing := np.argwhere((plans != plans[0]) & task.problem.first)):
+        k, name = differing[0, 0], task.problem.decision_names[differing[0, 1]]
+        _fail(f"plans 0 and {k} differ in the first-stage decision {name}")
     table = task.risk.scenarios
     routed = partition.route(table) if task.is_sampled else np.zeros(0, np.int64)
     reports = []

@@ -30,9 +30,8 @@ class Form:
     ub: Floats
     integer: Bools
     uncertainty: UncertaintySet
-    delicate: bool = (
-        False  # no units bring its terms close enough together for SCIP to prove things
-    )
+    first: Bools  # the decisions that all plans share, and that are still to be chosen
+    delicate: bool = False  # no units bring its terms close enough together for SCIP's proofs
 
     @property
     def size(self) -> int:
@@ -64,6 +63,23 @@ class Form:
         score = self.score(plan)
         return scenarios @ score[:-1] + score[-1]
 
+    def summed(self, scenarios: Floats, weights: Floats) -> tuple[Floats, float]:
+        """Σ_i weights_i f(y, ξ_i) as a function of y: its slopes, and its constant."""
+        objective, width = self.objective, self.size + 1
+        terms = objective.coef * np.append(weights @ scenarios, weights.sum())[objective.uncertain]
+        total = sums(objective.decision % width, terms, width)
+        return total[:-1], float(total[-1])
+
+    def pinned(self, plan: Floats) -> Form:
+        """The form in which the first stage is that of this plan, so that plans are independent."""
+        values = np.clip(np.where(self.integer, plan.round(), plan), self.lb, self.ub)
+        lb, ub = np.where(self.first, values, self.lb), np.where(self.first, values, self.ub)
+        return replace(self, lb=lb, ub=ub, first=np.zeros(self.size, bool))
+
+    def relaxed_later(self) -> Form:
+        """The form in which only the first stage is integer."""
+        return replace(self, integer=self.integer & self.first)
+
     def elastic(self, penalty: float | None = None) -> Form:
         """The form with one more decision, v, by which uncertain constraints may be exceeded.
 
@@ -86,4 +102,5 @@ class Form:
             lb=np.append(self.lb, -1.0 if penalty is None else 0.0),
             ub=np.append(self.ub, np.inf),
             integer=np.append(self.integer, False),
+            first=np.append(self.first, False),
         )

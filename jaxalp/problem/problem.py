@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from jaxalp.arrays import Bools, Floats
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.uncertainty import UncertaintySet
 
+Stage = Literal["first", "plan"]
+"""When a decision is made: before anything is known, or with the choice of a plan."""
+
 
 class Block(NamedTuple):
     """A named array of decisions, uncertain values or constraints."""
 
     name: str
     shape: tuple[int, ...]
+    stage: Stage = "plan"  # of decisions
 
     @property
     def size(self) -> int:
@@ -61,6 +65,12 @@ class Problem:
     @cached_property
     def constraint_names(self) -> list[str]:
         return [name for block in self.constraint_blocks for name in block.names()]
+
+    @cached_property
+    def first(self) -> Bools:
+        """Which decisions are the same in all plans."""
+        blocks = self.decision_blocks
+        return np.repeat([b.stage == "first" for b in blocks], [b.size for b in blocks])
 
     @cached_property
     def one_sided(self) -> BiAffine:

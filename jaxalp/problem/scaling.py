@@ -89,6 +89,7 @@ def scaled(
         *(matrix, np.where(problem.equality[~uncertain], -constants, -np.inf), -constants),
         *(problem.lb / decision, problem.ub / decision, problem.integer),
         box.uncertainty,
+        problem.first & (problem.lb < problem.ub),
         delicate=strain is not None,
     )
     sized = decision, problem.sense * size[0], typical

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -81,6 +82,12 @@ class Task:
         form, units = scaled(self.problem, box, units.extent, size * abs(units.objective))
         return replace(self, form=form, units=units)
 
+    def pinned(self, plan: Floats) -> Task:
+        """The task in which the first stage is that of this plan."""
+        other = copy(self)  # which keeps `points`
+        vars(other)["form"] = self.form.pinned(plan)
+        return other
+
     def rounding(self, plans: Floats) -> float:
         """The error that float64 leaves in the objective under these plans."""
         units, objective = self.units, self.problem.objective.absolute()
@@ -97,6 +104,12 @@ class Task:
     def is_sampled(self) -> bool:
         """Whether the objective is judged on a table of scenarios, not on all of Ξ."""
         return self.risk.scenarios is not None
+
+    @property
+    def can_adapt(self) -> bool:
+        """Whether there is anything for a plan to respond to, and to respond with."""
+        form = self.form
+        return bool(form.rows.is_uncertain.any() and (~form.first & (form.lb < form.ub)).any())
 
     @property
     def has_uncertain_constraints(self) -> bool:

@@ -1,7 +1,8 @@
-"""The program that finds the best plan for a `Subproblem`."""
+"""The program that finds the best plan for a `Subproblem`, or for several around a first stage."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,10 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.form import Form
+from jaxalp.problem.risk import WorstCase
 from jaxalp.regions.polytope import Polytope, box_maxima
 from jaxalp.regions.robust import Dualised, add_plan, add_rows_at, dualise
-from jaxalp.regions.subproblem import Subproblem
+from jaxalp.regions.subproblem import Subproblem, tangent
 from jaxalp.solvers import milp
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
@@ -37,6 +39,7 @@ class Block:
     Rows with uncertain coefficients are dualised, once for each cell. A row whose right-hand side
     alone is uncertain stays one row, tightened by the margin that its worst scenario takes.
     The column `z` is at least the worst objective; unless `worst_case`, the caller bounds it.
+    A block may share the columns `first` and `z` with an earlier one.
     """
 
     def __init__(
@@ -46,9 +49,11 @@ class Block:
         subproblem: Subproblem,
         clock: Clock,
         worst_case: bool = True,
+        first: Ints | None = None,
+        z: int | None = None,
     ) -> None:
-        self.y = add_plan(builder, form)
-        self.z = int(builder.columns(1, lb=-np.inf, cost=1.0)[0])
+        self.y = add_plan(builder, form, first)
+        self.z = int(builder.columns(1, lb=-np.inf, cost=1.0)[0]) if z is None else z
         held = np.arange(0 if worst_case else 1, len(form.rows))
         products = form.rows.has_products[held]
         self.coupled, self.plain = held[products], held[~products]
@@ -101,24 +106,33 @@ def best_plan(form: Form, job: tuple[Subproblem, Effort], clock: Clock) -> Solut
     has a feasible plan.
     """
     subproblem, effort = job
-    return _Solver(form, subproblem, clock).solve(effort)
+    found = Stack(form, [subproblem], clock).solve(effort)
+    return found if found.x is None else replace(found, x=found.x[0])
 
 
-class _Solver:
-    def __init__(self, form: Form, subproblem: Subproblem, clock: Clock) -> None:
-        self.form, self.subproblem, self.clock = form, subproblem, clock
+class Stack:
+    """One program for several plans that share the first stage; its `x` has one plan a row.
+
+    It minimises the worst of their objectives or, if they share a table, the risk on that.
+    """
+
+    def __init__(self, form: Form, subproblems: Sequence[Subproblem], clock: Clock) -> None:
+        self.form, self.subproblems, self.clock = form, subproblems, clock
+        shares = {k: one.share for k, one in enumerate(subproblems) if one.share is not None}
         builder = Builder()
-        self.block = Block(builder, form, subproblem, clock, worst_case=subproblem.share is None)
-        sampled = self.block.coupled if subproblem.scenarios is not None else np.zeros(0, int)
-        self.lazy = form.rows.take(sampled[sampled > 0])
+        lead = Block(builder, form, subproblems[0], clock, not shares)
+        shared = lead.y[form.first], lead.z
+        rest = [Block(builder, form, one, clock, not shares, *shared) for one in subproblems[1:]]
+        self.y, self.z = np.array([block.y for block in (lead, *rest)]), lead.z
+        # A worst case is bounded plan by plan, which takes fewer rounds.
+        is_worst = all(isinstance(share.risk, WorstCase) for share in shares.values())
+        self._risks = [{k: share} for k, share in shares.items()] if is_worst else [shares]
+        self._lazy = form.rows.take(lead.coupled[lead.coupled > 0])
+        self._seen: set[tuple[int, int, int]] = set()
         self.lp = LP(replace(builder.build(), offset=form.offset), clock)
-        self.seen: set[tuple[int, int]] = set()
-        guess = (
-            np.clip(np.ones(form.size), form.lb, form.ub)
-            if subproblem.start is None
-            else subproblem.start
-        )
-        self._separate(guess, -np.inf, slack=np.inf)
+        self._start = self._hint([one.start for one in subproblems])
+        guess = np.clip(np.ones(self.y.shape), form.lb, form.ub)
+        self._separate(guess if self._start is None else self._start, -np.inf, slack=np.inf)
 
     @property
     def program(self) -> Program:
@@ -128,15 +142,11 @@ class _Solver:
         solution, whole = self._minimise(effort), self.program
         if solution.status != "unbounded":
             return solution
-        centre = np.clip(
-            0.0 if self.subproblem.start is None else self.subproblem.start,
-            self.form.lb,
-            self.form.ub,
-        )
+        centre = np.clip(0.0 if self._start is None else self._start[0], self.form.lb, self.form.ub)
         # Far points may break rows that are still missing, and those may bound the program.
         for radius in RADII:
             self._restrict(whole, centre - radius, centre + radius)
-            self._relaxation(effort.gap)
+            self.relaxation(effort.gap)
         self._restrict(whole, -np.inf, np.inf)
         if (solution := self._minimise(effort)).status != "unbounded":
             return solution
@@ -147,20 +157,21 @@ class _Solver:
         return Solution("limit")
 
     def _minimise(self, effort: Effort) -> Solution:
-        best, bound, start = Solution("limit"), -np.inf, self.subproblem.start
-        rounds = 0
+        best, bound, start = Solution("limit"), -np.inf, self._start
+        rounds, guide = 0, self._padded(self._hint([one.guide for one in self.subproblems]))
         while rounds < MOST_INTEGER_ROUNDS:
-            relaxed = self._relaxation(effort.gap if self.form.integer.any() else 0.0)
+            relaxed = self.relaxation(effort.gap if self.form.integer.any() else 0.0)
             if relaxed.status == "unbounded":
                 return Solution("unbounded")
-            hints = self._padded(start), relaxed, self._padded(self.subproblem.guide)
-            found = milp.solve(self.program, effort, self.clock, *hints)
+            found = milp.solve(
+                self.program, effort, self.clock, self._padded(start), relaxed, guide
+            )
             bound = max(bound, found.bound - self.form.offset)
             if found.x is None:
                 if best.x is None:
                     return Solution(found.status, bound=bound)
                 break
-            plan, level = found.x[self.block.y], found.x[self.block.z]
+            plan, level = found.x[self.y], found.x[self.z]
             feasible, value, added = self._separate(plan, level, effort.gap)
             if feasible and value < best.value:
                 best, start = Solution(found.status, plan, value), plan
@@ -170,49 +181,66 @@ class _Solver:
         closed = best.value <= bound + 2 * self._tolerance(best.value, effort.gap)
         return replace(best, status="optimal" if closed else "limit", bound=min(bound, best.value))
 
-    def _relaxation(self, gap: float) -> Solution:
+    def relaxation(self, gap: float) -> Solution:
+        """The LP, proven, with all the rows that it needs."""
         while True:
             found = self.lp.prove()
             if found.x is None:
                 return found
-            if not self._separate(found.x[self.block.y], found.x[self.block.z], gap / 10)[2]:
+            if not self._separate(found.x[self.y], found.x[self.z], gap / 10)[2]:
                 return found
 
     def _separate(
-        self, plan: Floats, level: float, gap: float = 0.0, slack: float = 0.0
+        self, plans: Floats, level: float, gap: float = 0.0, slack: float = 0.0
     ) -> tuple[bool, float, bool]:
-        """Add the rows that a plan breaks. Return its feasibility, value, and if any is new."""
-        builder, y, value = Builder(), self.block.y, level
+        """Add the rows that plans break. Return their feasibility and value, and if any is new."""
+        builder, values = Builder(), []
         builder.columns(len(self.program.cost))
-        if len(self.lazy) and self.subproblem.scenarios is not None:
-            self.clock.spend(len(self.lazy) * len(self.subproblem.scenarios) / VALUES_PER_UNIT)
-            slopes, constants = self.lazy.at_plan(plan)
-            worst, where = worst_of(slopes, self.subproblem.scenarios)
-            for row in np.flatnonzero(worst + constants + slack > tolerances.SOLVER).tolist():
-                if (row, where[row]) not in self.seen:
-                    self.seen.add((row, where[row]))
-                    add_rows_at(
-                        builder, self.lazy.take([row]), y, self.subproblem.scenarios[where[row]]
-                    )
+        for k, subproblem in enumerate(self.subproblems):
+            if len(self._lazy) and subproblem.scenarios is not None:
+                self._add_broken(builder, k, subproblem.scenarios, plans[k], slack)
         feasible = not builder.height
-        if self.subproblem.share is not None:
-            mass, scenario, rest = self.subproblem.share.tangent(self.form, plan)
-            value = mass * self.form.objective(plan, scenario)[0] + rest
+        for shares in self._risks:
+            own = list(shares)
+            slopes, constant = tangent(self.form, list(shares.values()), plans[own])
+            values.append(value := float(np.vdot(slopes, plans[own])) + constant)
             if value > level + self._tolerance(value, gap):
-                tangent = add_rows_at(builder, self.form.objective.times(mass), y, scenario, rest)
-                builder.terms(tangent, self.block.z, -1.0)
+                row = builder.rows(1, ub=-constant)
+                builder.terms(row, np.append(self.y[own], self.z), np.append(slopes, -1.0))
         if builder.height:
             rows = builder.build()
             self.lp.add_rows(rows.matrix, rows.row_lb, rows.row_ub)
-        return feasible, value, builder.height > 0
+        return feasible, max(values, default=level), builder.height > 0
+
+    def _add_broken(
+        self, builder: Builder, k: int, scenarios: Floats, plan: Floats, slack: float
+    ) -> None:
+        """For each constraint that plan k breaks, the row of the scenario that breaks it most."""
+        self.clock.spend(len(self._lazy) * len(scenarios) / VALUES_PER_UNIT)
+        slopes, constants = self._lazy.at_plan(plan)
+        worst, where = worst_of(slopes, scenarios)
+        for row in np.flatnonzero(worst + constants + slack > tolerances.SOLVER).tolist():
+            if (k, row, where[row]) not in self._seen:
+                self._seen.add((k, row, where[row]))
+                add_rows_at(builder, self._lazy.take([row]), self.y[k], scenarios[where[row]])
 
     def _tolerance(self, value: float, gap: float) -> float:
         size = milp.magnitude(value + self.form.offset, self.form.offset)
         return max(gap * size, 10 * tolerances.SOLVER * max(1.0, abs(value)))
 
     def _restrict(self, whole: Program, lb: Floats | float, ub: Floats | float) -> None:
-        y = self.block.y
-        self.lp.set_bounds(y, np.maximum(lb, whole.lb[y]), np.minimum(ub, whole.ub[y]))
+        low, high = np.maximum(lb, whole.lb[self.y]), np.minimum(ub, whole.ub[self.y])
+        columns, where = np.unique(self.y, return_index=True)
+        self.lp.set_bounds(columns, low.flat[where], high.flat[where])
 
-    def _padded(self, plan: Floats | None) -> Floats | None:
-        return None if plan is None else np.pad(plan, (0, len(self.program.cost) - len(plan)))
+    def _hint(self, plans: list[Floats | None]) -> Floats | None:
+        """Plans from elsewhere, moved within the bounds, which may pin the first stage."""
+        given = [plan for plan in plans if plan is not None]
+        return np.clip(given, self.form.lb, self.form.ub) if len(given) == len(plans) else None
+
+    def _padded(self, plans: Floats | None) -> Floats | None:
+        if plans is None:
+            return None
+        x = np.zeros(len(self.program.cost))
+        x[self.y] = plans
+        return x

@@ -26,7 +26,7 @@ from jaxalp.regions.robust import add_rows_at
 from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
-from jaxalp.solvers.program import Builder, Solution
+from jaxalp.solvers.program import Builder, Program, Solution
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
 logger = logging.getLogger("jaxalp")
@@ -94,6 +94,13 @@ class Layout:
         return np.flatnonzero(self.assignment == plan)
 
 
+def add_merit(builder: Builder, levels: Ints) -> None:
+    """Add the cost of the largest level. With `EVENNESS` for their mean, that is the merit."""
+    top, below = builder.columns(1, lb=-np.inf, cost=1 - EVENNESS), builder.rows(len(levels), ub=0)
+    builder.terms(below, levels, 1.0)
+    builder.terms(below, top, -1.0)
+
+
 class Relaxation:
     """Solves the relaxed programs of cells and partitions, from warm bases.
 
@@ -115,19 +122,28 @@ class Relaxation:
         fixed: Floats | None = None,
         pieces: list[CellMargins] | None = None,
     ) -> Layout:
-        """Solve every plan's relaxed program; with `fixed`, keep those plans' integers."""
+        """Solve every plan's relaxed program; with `fixed`, keep those plans' integers.
+
+        A first stage is chosen for all of them together.
+        """
         task = self.task
         assignment = np.arange(len(partition)) if assignment is None else assignment
         pieces = pieces or [self.piece(cell) for cell in partition.cells]
         chosen, before = assignment[partition.route(task.points)], self.clock.work
-        found = [
-            self._plan(
-                [pieces[region] for region in np.flatnonzero(assignment == k)],
-                *(chosen == k, k, None if fixed is None else fixed[k]),
-            )
+        groups = [
+            [pieces[region] for region in np.flatnonzero(assignment == k)]
             for k in range(assignment.max() + 1)
         ]
-        plans, masses = [plan for plan, _ in found], np.array([mass for _, mass in found])
+        means, masses = zip(*(self._mean(chosen == k) for k in range(len(groups))), strict=True)
+        held = [None] * len(groups) if fixed is None else list(fixed)
+        is_shared = self.form.first.any() and len(groups) > 1
+        first = self._first_stage(groups, means, masses, held) if is_shared else None
+        plans = [
+            Relaxed(np.inf)
+            if is_shared and first is None
+            else self.solve(group, k, means[k], held[k], first=first)
+            for k, group in enumerate(groups)
+        ]
         value = merit = self.merit([plan.value for plan in plans], masses)
         if not task.is_sampled:
             value = max(plan.value for plan in plans)
@@ -135,11 +151,12 @@ class Relaxation:
             costs = task.costs((relaxed.plan for relaxed in plans), chosen)
             value = merit = task.risk.value(costs, task.weights)
         work = self.clock.work - before + sum(piece.work for piece in pieces)
-        return Layout(partition, assignment, pieces, plans, masses, value, merit, work)
+        return Layout(partition, assignment, pieces, plans, np.array(masses), value, merit, work)
 
     def cell(self, cell: Cell, slot: Hashable = None) -> tuple[Relaxed, float]:
-        """The plan of a cell on its own, and the cell's probability."""
-        return self._plan([self.piece(cell)], cell.holds(self.task.points), slot, None)
+        """The plan of a cell on its own, with its own first stage; and the cell's probability."""
+        mean, mass = self._mean(cell.holds(self.task.points))
+        return self.solve([self.piece(cell)], slot, mean), mass
 
     def polytope(self, cell: Cell) -> Polytope:
         return Polytope(self.form.uncertainty, cell, self.clock)
@@ -189,6 +206,7 @@ class Relaxation:
         mean: Floats | None = None,
         fixed: Floats | None = None,
         with_duals: bool = True,
+        first: Floats | None = None,
     ) -> Relaxed:
         """One plan for all these pieces, from the basis that was last used in `slot`.
 
@@ -196,24 +214,13 @@ class Relaxation:
         With `fixed`, the integer decisions keep their values in that plan.
         """
         builder, form = Builder(), self.form
-        margins = np.max([piece.margins for piece in pieces], axis=0)
-        subproblem = Subproblem(tuple(piece.cell for piece in pieces), margins=margins)
-        block = Block(builder, form, subproblem, self.clock, worst_case=mean is None)
-        if mean is not None:
-            builder.terms(add_rows_at(builder, form.objective, block.y, mean), block.z, -1.0)
+        block, margins = self._block(builder, pieces, mean)
         program = builder.build()
         if fixed is not None:
             program = program.fixing(block.y[form.integer], fixed[form.integer])
-        try:
-            if slot in self._lps:
-                self._lps[slot].load(program)
-            else:
-                self._lps[slot] = LP(program, self.clock)
-            found = self._lps[slot].solve()
-        except SolverError as error:  # the search then passes these cells over
-            logger.info("A relaxed region program failed. %s", error)
-            self._lps.pop(slot, None)
-            return Relaxed(np.inf)
+        if first is not None:
+            program = program.fixing(block.y[form.first], first)
+        found = self._solved(program, slot)
         if found.x is None or found.reduced_costs is None:
             return Relaxed(found.value)
         relaxed = Relaxed(found.value, found.x[block.y], found.reduced_costs[block.y])
@@ -226,13 +233,61 @@ class Relaxation:
         whole = self.polytope(Cell.whole(self.form.dimension))
         return [whole.farthest(dense_row(self._slopes, k)) for k in range(len(self._moving))]
 
-    def _plan(
-        self, pieces: list[CellMargins], members: Bools, slot: Hashable, fixed: Floats | None
-    ) -> tuple[Relaxed, float]:
+    def _mean(self, members: Bools) -> tuple[Floats | None, float]:
+        """The mean of these sampled scenarios, and their probability; 1 under the worst case."""
         self.clock.spend(10 * self.task.points.size / VALUES_PER_UNIT)
         mass = float(self.distribution[members].sum())
         mean = self.distribution[members] @ self.task.points[members] / mass if mass else None
-        return self.solve(pieces, slot, mean, fixed), mass if self.task.is_sampled else 1.0
+        return mean, mass if self.task.is_sampled else 1.0
+
+    def _block(
+        self,
+        builder: Builder,
+        pieces: Sequence[CellMargins],
+        mean: Floats | None,
+        first: Ints | None = None,
+    ) -> tuple[Block, Floats]:
+        margins = np.max([piece.margins for piece in pieces], axis=0)
+        subproblem = Subproblem(tuple(piece.cell for piece in pieces), margins=margins)
+        block = Block(builder, self.form, subproblem, self.clock, mean is None, first)
+        if mean is not None:
+            builder.terms(add_rows_at(builder, self.form.objective, block.y, mean), block.z, -1.0)
+        return block, margins
+
+    def _first_stage(
+        self,
+        groups: list[list[CellMargins]],
+        means: Sequence[Floats | None],
+        masses: Sequence[float],
+        held: list[Floats | None],
+    ) -> Floats | None:
+        """The first stage that gives the least merit, or None if none suits all plans."""
+        builder, form, blocks = Builder(), self.form, list[Block]()
+        for group, mean in zip(groups, means, strict=True):
+            first = blocks[0].y[form.first] if blocks else None
+            blocks.append(self._block(builder, group, mean, first)[0])
+        levels = np.array([block.z for block in blocks])
+        if not self.task.is_sampled:
+            add_merit(builder, levels)
+        program = builder.build()
+        program.cost[levels] = masses if self.task.is_sampled else EVENNESS / len(levels)
+        for block, plan in zip(blocks, held, strict=True):
+            if plan is not None:
+                program = program.fixing(block.y[form.integer], plan[form.integer])
+        found = self._solved(program, "first stage")
+        return None if found.x is None else found.x[blocks[0].y[form.first]]
+
+    def _solved(self, program: Program, slot: Hashable) -> Solution:
+        try:
+            if slot in self._lps:
+                self._lps[slot].load(program)
+            else:
+                self._lps[slot] = LP(program, self.clock)
+            return self._lps[slot].solve()
+        except SolverError as error:  # the search then passes these cells over
+            logger.info("A relaxed region program failed. %s", error)
+            self._lps.pop(slot, None)
+            return Solution("limit")
 
     def _duals(
         self, block: Block, found: Solution, pieces: Sequence[CellMargins], margins: Floats

@@ -10,6 +10,7 @@ The part of π that belongs to the cell's own rows is the paper's μ.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,13 +49,25 @@ class Dualised:
         return -solution.duals[self.rows], weighted, solution.x[self.mu] / self.norms
 
 
-def add_plan(builder: Builder, form: Form) -> Ints:
-    """Add one plan's decisions and its certain constraints, and return its columns."""
+def add_plan(builder: Builder, form: Form, first: Ints | None = None) -> Ints:
+    """Add one plan's decisions and its certain constraints, and return its columns.
+
+    `first` are the columns of the first stage, if another plan has added them.
+    """
     builder.delicate |= form.delicate
-    y = builder.columns(form.size, form.lb, form.ub, integer=form.integer)
+    y, own = np.zeros(form.size, np.int64), ~form.first | (first is None)
+    y[own] = builder.columns(int(own.sum()), form.lb[own], form.ub[own], integer=form.integer[own])
+    if first is not None:
+        y[form.first] = first
     if len(form.row_ub):
         builder.block(builder.rows(len(form.row_ub), form.row_lb, form.row_ub), y, form.matrix)
     return y
+
+
+def add_plans(builder: Builder, forms: Sequence[Form]) -> list[Ints]:
+    """Add a plan of each form, around one first stage."""
+    lead = add_plan(builder, forms[0])
+    return [lead, *(add_plan(builder, form, lead[forms[0].first]) for form in forms[1:])]
 
 
 def add_rows_at(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,15 +26,24 @@ class TableRisk:
     other_costs: Floats = field(default_factory=lambda: np.zeros(0))
     other_weights: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def tangent(self, form: Form, plan: Floats) -> tuple[float, Floats, float]:
-        """(mass, ξ, rest) with objective ≥ mass · f(y, ξ) + rest, and equality at `plan`."""
-        weights = np.r_[self.weights, self.other_weights]
-        costs = np.r_[form.costs(plan, self.scenarios), self.other_costs]
-        q = self.risk.distribution(costs, weights / weights.sum())
-        own, others = np.split(q, [len(self.weights)])
+
+def tangent(form: Form, shares: Sequence[TableRisk], plans: Floats) -> tuple[Floats, float]:
+    """Slopes (plans × decisions) and a constant that bound the plans' joint risk from below.
+
+    The bound is exact at `plans`. Each has its own share of one table.
+    """
+    lead = shares[0]
+    weights = np.hstack([*(share.weights for share in shares), lead.other_weights])
+    costs = [form.costs(plan, share.scenarios) for plan, share in zip(plans, shares, strict=True)]
+    q = lead.risk.distribution(np.hstack([*costs, lead.other_costs]), weights / weights.sum())
+    *parts, others = np.split(q, np.cumsum([len(share.weights) for share in shares]))
+    slopes, constant = np.zeros(plans.shape), float(others @ lead.other_costs)
+    for slope, share, own in zip(slopes, shares, parts, strict=True):
         if len(others):
-            own = own + OWN_MEAN * self.weights / weights.sum()
-        return own.sum(), own @ self.scenarios / own.sum(), float(others @ self.other_costs)
+            own = own + OWN_MEAN * share.weights / weights.sum()
+        slope[:], rest = form.summed(share.scenarios, own)
+        constant += rest
+    return slopes, constant
 
 
 @dataclass(frozen=True, eq=False)

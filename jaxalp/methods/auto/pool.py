@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -16,9 +17,13 @@ from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
+from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.relaxation import Layout, Relaxation
 from jaxalp.solvers.milp import QUICK
+
+if TYPE_CHECKING:
+    from jaxalp.methods.auto.commitment import Commitment
 
 SIZE = 6
 """Layouts, and candidates, that are kept."""
@@ -28,6 +33,18 @@ TURN_WORK = 400
 
 OPTIMISM = 0.8
 """A layout gets exact plans if it would be the best with this share of integrality's least cost."""
+
+
+class Move(Protocol):
+    """A module with these two functions."""
+
+    def applies(self, task: Task) -> bool:
+        """Whether the task has the structure that the move needs."""
+        ...
+
+    def turns(self, pool: Pool) -> Iterator[None]:
+        """Make one short attempt after another, offer what each finds, and yield after each."""
+        ...
 
 
 class Pool:
@@ -40,11 +57,17 @@ class Pool:
         self.search, self.without, self.stage = search, without, ""
         self.layouts: list[Layout] = []
         self.candidates: list[Candidate] = []
-        self.plans: list[Floats] = [] if search.best is None else list(search.best.plans)
+        self.plans: list[Floats] = [] if self.best is None else list(self.best.plans)
+        self.commitment: Commitment | None = None  # to the best policy's first stage
         self.is_exhausted = False  # a move has tried every menu, so no other can gain
         self.turn_work: float = TURN_WORK  # grows to the work of solving a layout's regions
         self._rounded: set[float] = set()  # by merit
         self._losses: list[float] = []  # what integrality has cost
+
+    @property
+    def best(self) -> Candidate | None:
+        """The best policy, unless the first stage is pinned to another."""
+        return self.search.best if self.search.allows(self.search.best) else None
 
     @cached_property
     def relaxation(self) -> Relaxation:

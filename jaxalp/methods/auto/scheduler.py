@@ -11,6 +11,7 @@ from jaxalp.methods.auto.moves import MOVES
 from jaxalp.methods.auto.pool import TURN_WORK, Pool
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
+from jaxalp.methods.search.static import first_bound
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers.milp import QUICK
 
@@ -115,6 +116,8 @@ def _find_any_policy(search: Search, effort: float, without: Collection[str]) ->
     own = search
     if search.task.is_sampled and search.task.risk.robust:
         own = search.aside(task=replace(search.task, risk=WorstCase()), bound=-np.inf)
+        if own.form.first.any():
+            first_bound(own)
     for _ in _turns(Pool(own, without), effort):
         if own.best is not None:
             break

@@ -21,8 +21,8 @@ from jaxalp.partition import Cell, Partition
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.form import Form
 from jaxalp.regions.polytope import dense_row
-from jaxalp.regions.relaxation import EVENNESS, Layout, Relaxation
-from jaxalp.regions.robust import add_plan, add_rows_at, dualise
+from jaxalp.regions.relaxation import EVENNESS, Layout, Relaxation, add_merit
+from jaxalp.regions.robust import add_plans, add_rows_at, dualise
 from jaxalp.solvers.program import Builder, Program
 
 
@@ -47,12 +47,8 @@ def linearise(
     """
     builder, form, partition = Builder(), relaxation.form, layout.partition
     step = builder.columns(partition.theta.size, lb=-np.inf).reshape(partition.theta.shape)
-    top = builder.columns(1, lb=-np.inf, cost=1 - EVENNESS)
-    ys = [add_plan(builder, neighbourhood) for neighbourhood in neighbourhoods]
-    zs = builder.columns(len(plans), lb=-np.inf, cost=EVENNESS / len(plans))
-    below = builder.rows(len(plans), ub=0.0)
-    builder.terms(below, zs, 1.0)
-    builder.terms(below, top, -1.0)
+    ys = add_plans(builder, neighbourhoods)
+    add_merit(builder, zs := builder.columns(len(plans), lb=-np.inf, cost=EVENNESS / len(plans)))
     slopes = [form.rows.at_plan(plan)[0] for plan in plans]
     for piece, pairs, k in zip(
         layout.pieces, partition.comparisons, layout.assignment, strict=True

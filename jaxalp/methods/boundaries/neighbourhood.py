@@ -27,7 +27,7 @@ def near(form: Form, plan: Floats, held: Bools, reduced_costs: Floats | None = N
     slot, stride, origin = np.full(form.size, ONE), np.ones(form.size), np.where(held, plan, 0.0)
     free, count = ~held, 0
     if reduced_costs is not None:
-        boxed = np.isfinite(form.ub - form.lb) & ~held
+        boxed = np.isfinite(form.ub - form.lb) & ~held & ~form.first  # all plans must move it alike
         for sign, bound in ((1, form.lb), (-1, form.ub)):
             firm = np.flatnonzero(boxed & (form.lb < form.ub) & (plan == bound))
             firm = firm[np.argsort(abs(reduced_costs[firm]), kind="stable")[SINGLES:]]
@@ -54,6 +54,7 @@ def near(form: Form, plan: Floats, held: Bools, reduced_costs: Floats | None = N
         lb=lb,
         ub=ub,
         integer=np.zeros(len(lb), bool),
+        first=np.r_[np.zeros(count, bool), form.first[free]],
     )
 
 

@@ -21,7 +21,7 @@ from jaxalp.methods.search.diagnosis import refuse_scenario
 from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import CVaR, Expectation, WorstCase
 from jaxalp.regions.replies import Replies
-from jaxalp.regions.robust import add_plan, add_rows_at
+from jaxalp.regions.robust import add_plans, add_rows_at
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Builder, Program, Solution
 
@@ -50,7 +50,7 @@ class Assignment:
     ) -> None:
         self.search, self.scenarios, self.builder = search, scenarios, Builder()
         builder, form, count = self.builder, search.form, len(scenarios)
-        self.plans = np.array([add_plan(builder, form) for _ in range(K)])
+        self.plans = np.array(add_plans(builder, [form] * K))
         if floor == -np.inf and (weights is None or isinstance(search.task.risk, WorstCase)):
             floor = _finite(search, self._least_costs(weights).max())
         self.risk = int(builder.columns(1, min(floor, ceiling), ceiling, cost=1.0)[0])

@@ -56,10 +56,7 @@ MOST_REPRESENTATIVES = 128
 def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
     """Start from the scenarios that are worst for a candidate, and climb to harder ones."""
     form, clock = search.form, search.clock
-    starts = worst_scenarios(form, candidate, clock)
-    starts[FEW:FEW] = sample(
-        form.uncertainty, 2 * FEW, np.random.default_rng(0), clock, vertices=1.0
-    )
+    starts = ascent_starts(form, candidate, clock)
     replies, (fewest, most) = Replies(form, clock), INTEGER_SCENARIOS
     if (first := replies.relaxed(starts[0])).x is not None:  # in case time runs out below
         search.bound = max(search.bound, first.bound - form.offset)
@@ -74,19 +71,25 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
         search.bound = max(search.bound, reply.bound)
 
 
-def columns(search: Search, swaps: Swaps) -> Iterator[Menu]:
+def columns(search: Search, swaps: Swaps, plans: Iterable[Floats]) -> Iterator[Menu]:
     """With costs alone uncertain: add the best reply to the worst scenario, until none helps.
 
     Each reply raises `search.bound`, and the last makes it exact.
     """
-    game, best = swaps.game, search.best
-    menu = game.menu([game.add(plan) for plan in (() if best is None else best.plans)])
-    while search.improves(search.bound, menu.value):
+    game = swaps.game
+    menu = game.menu([game.add(plan) for plan in plans])
+    while search.improves(search.bound, min(menu.value, search.value)):
         reply = swaps.replies.best(menu.scenario, EXACT)
         search.bound = max(search.bound, reply.bound)
         if reply.x is None or not search.improves(reply.value, menu.value):
             return
         yield (menu := game.menu([*menu.members, game.add(reply.x)]))
+
+
+def ascent_starts(form: Form, candidate: Candidate | None, clock: Clock) -> list[Floats]:
+    starts, rng = worst_scenarios(form, candidate, clock), np.random.default_rng(0)
+    starts[FEW:FEW] = sample(form.uncertainty, 2 * FEW, rng, clock, vertices=1.0)
+    return starts
 
 
 def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> list[Floats]:
@@ -107,11 +110,13 @@ def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> li
     return [s for _, scenarios in sorted(found, key=lambda pair: -pair[0]) for s in scenarios]
 
 
-def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock) -> list[Floats]:
+def hard_scenarios(
+    form: Form, starts: Iterable[Floats], clock: Clock, work: float = ADVERSARY_WORK
+) -> list[Floats]:
     """Frank–Wolfe ascent on the relaxed wait-and-see value. The results, hardest first."""
     replies, whole = Replies(form, clock), Polytope(form.uncertainty, None, clock)
     seen: dict[bytes, tuple[Floats, Solution]] = {}
-    limit = clock.work + ADVERSARY_WORK
+    limit = clock.work + work
 
     def look(scenario: Floats) -> tuple[Floats, Solution]:
         key = (scenario.round(7) + 0.0).tobytes()
@@ -134,8 +139,8 @@ def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock) -> list[F
     return [scenario for scenario, _ in sorted(seen.values(), key=lambda pair: -pair[1].value)]
 
 
-def raise_by_samples(search: Search) -> None:
-    """The risk of each scenario's wait-and-see value, or of a proven limit on that value."""
+def raise_by_samples(search: Search) -> Floats:
+    """The risk of each scenario's wait-and-see value, or of a proven limit on it. Returns those."""
     task, form, points = search.task, search.form, search.task.points
     plans = lattice(form)
     if plans is not None and len(plans) * len(form.rows) * len(points) <= MOST_LATTICE_VALUES:
@@ -149,6 +154,7 @@ def raise_by_samples(search: Search) -> None:
         refuse_scenario(search, points[floors.argmax()])
     search.bound = max(search.bound, task.risk.value(floors, task.weights))
     search.bound_is_final = True
+    return floors
 
 
 def _floors(search: Search) -> Floats:

@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from jaxalp.arrays import Floats, Ints
+from jaxalp.columns.names import listing
 from jaxalp.errors import Infeasible, ModelError, SolverError
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell
@@ -37,6 +38,18 @@ def refuse_scenario(search: Search, scenario: Floats) -> NoReturn:
         f"No policy exists, with any number of plans (proven). {where}, no decision within its "
         f"bounds meets {', '.join(names[:MOST_NAMES])}{more}{' together' * (len(names) > 1)}. "
         "Relax a constraint or a bound, or narrow the uncertainty set.",
+        proven=True,
+    )
+
+
+def refuse_first_stage(search: Search, failing: str) -> NoReturn:
+    """Raise `Infeasible`, given a proof that no first stage does what `failing` says."""
+    problem = search.task.problem
+    names = [block.name for block in problem.decision_blocks if block.stage == "first"]
+    raise Infeasible(
+        f"No policy exists, with any number of plans (proven). No choice of the first stage "
+        f"({listing(names)}) {failing}. Move a decision to the stage 'plan', relax a constraint, "
+        "or narrow the uncertainty set.",
         proven=True,
     )
 

@@ -11,6 +11,7 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
+from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.polytope import pruned
@@ -20,6 +21,9 @@ from jaxalp.solvers.program import Solution
 
 MOST_SWEEPS = 3
 """Passes over the plans when a risk couples them; later passes gain next to nothing."""
+
+MOST_STACKED_TERMS = 50_000
+"""In a program for several plans. Its LP then takes about a second."""
 
 
 def settle(
@@ -34,6 +38,7 @@ def settle(
 
     Regions with the same number in `assignment` share a plan; by default none do. Plan k is no
     worse than `starts[k]`, if that is feasible, and by default no worse than the static plan.
+    A first stage is chosen for all plans together.
     `margins` are those of each region, if a layout has found them already.
     """
     task = search.task
@@ -47,15 +52,24 @@ def settle(
             replace(subproblem, margins=margins[assignment == k].max(0))
             for k, subproblem in enumerate(subproblems)
         ]
-    if starts is not None:
-        subproblems = [
-            replace(subproblem, start=starts[k])
-            for subproblem, k in zip(subproblems, used, strict=True)
-        ]
-    elif search.static is not None:
-        subproblems = [
-            replace(subproblem, start=search.static.plans[0]) for subproblem in subproblems
-        ]
+    given = None if starts is None else starts[used]
+    if task.form.first.any() and len(subproblems) > 1:
+        return _around_a_first_stage(search, partition, assignment, subproblems, given, effort)
+    return _solved(search, partition, assignment, subproblems, given, effort)
+
+
+def _solved(
+    search: Search,
+    partition: Partition,
+    assignment: Ints,
+    subproblems: list[Subproblem],
+    starts: Floats | None,
+    effort: Effort | None,
+) -> Candidate:
+    task = search.task
+    if starts is None and search.static is not None:
+        starts = search.static.plans.repeat(len(subproblems), axis=0)
+    subproblems = subproblems if starts is None else _started(subproblems, starts)
     found = assembled(search, partition, assignment, search.solve(subproblems, effort))
     if found.value == np.inf or task.risk.is_separable or len(found.plans) == 1:
         return found
@@ -64,6 +78,57 @@ def settle(
     return replace(
         found, plans=plans, value=task.risk.value(task.costs(plans, chosen), task.weights)
     )
+
+
+def _around_a_first_stage(
+    search: Search,
+    partition: Partition,
+    assignment: Ints,
+    subproblems: list[Subproblem],
+    starts: Floats | None,
+    effort: Effort | None,
+) -> Candidate:
+    """In turn: stack the plans' programs to choose the first stage, and solve each plan for it.
+
+    The first stack relaxes the later integers. If a stack of all plans would be too large, it has
+    those that fare worst.
+    """
+    form, count, most = search.form, len(subproblems), stack_height(search.form)
+    best = Candidate(partition, assignment, np.zeros((count, form.size)), np.inf)
+
+    def attempt(plans: Floats) -> Candidate:
+        with search.pinning(plans[0]):
+            found = _solved(search, partition, assignment, subproblems, plans, effort)
+        return min(replace(found, bound=-np.inf), best, key=lambda one: one.value)
+
+    if starts is None and count > most and search.static is not None:
+        starts = search.static.plans.repeat(count, axis=0)
+    best = best if starts is None else attempt(starts)
+    brisk = replace(effort or Effort(), search="brisk")
+    for relaxed in (True, False) if (form.integer & ~form.first).any() else (True,):
+        values = [solution.value for solution in best.solutions] or np.zeros(count)
+        worst = np.sort(np.argsort(np.negative(values), kind="stable")[:most])
+        stack = _started(subproblems, best.plans) if best.value < np.inf else subproblems
+        found = search.solve_stacked([stack[k] for k in worst], brisk, relaxed)
+        if found.x is None:
+            break
+        if count <= most and found.status == "unbounded" and best.value < np.inf:
+            _refuse_unbounded(search.task, [replace(found, x=found.x[0])])
+        is_known = best.solutions and np.array_equal(
+            *(v[0, form.first] for v in (found.x, best.plans))
+        )
+        if not is_known or (not relaxed and search.improves(found.value, best.value)):
+            best = attempt(found.x if count <= most else found.x[[0] * count])
+    return best
+
+
+def stack_height(form: Form) -> int:
+    """How many plans fit in one program."""
+    return max(MOST_STACKED_TERMS // (len(form.rows.coef) + form.matrix.nnz + form.size), 2)
+
+
+def _started(subproblems: list[Subproblem], plans: Floats) -> list[Subproblem]:
+    return [replace(one, start=plan) for one, plan in zip(subproblems, plans, strict=True)]
 
 
 def assembled(

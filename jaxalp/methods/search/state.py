@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from jaxalp.policy.policy import Policy
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
-from jaxalp.regions.program import best_plan
+from jaxalp.regions.program import Stack, best_plan
 from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.milp import Effort
@@ -49,6 +49,14 @@ class Enhancer(Protocol):
     def enhance(self, search: Search, candidate: Candidate) -> Candidate: ...
 
 
+class Guide(NamedTuple):
+    """A few plans around one first stage, whose relaxed program suggests which to choose."""
+
+    subproblems: list[Subproblem]
+    plan: Floats  # with the first stage that it suggests
+    is_bound: bool  # no policy with a given first stage beats the program with it
+
+
 def _ignore(step: Step) -> None:
     pass
 
@@ -72,6 +80,7 @@ class Search:
     policy: Policy | None = None  # ... and its certificate
     bound: float = -np.inf  # proven: no policy with any number of plans is cheaper
     bound_is_final: bool = False  # no more can be done for it
+    guide: Guide | None = None  # if there is a first stage
     scheme_bound: SchemeBound | None = None  # set by an exact method, in the user's units
     failure: SolverError | None = None  # the last one that cost the search a step
     contradiction: tuple[float, float] | None = None  # a bound, and the value that beat it
@@ -115,6 +124,34 @@ class Search:
         self.met_unbounded |= any(solution.status == "unbounded" for solution in solutions)
         return solutions
 
+    def solve_stacked(
+        self, subproblems: Sequence[Subproblem], effort: Effort, relaxed: bool = False
+    ) -> Solution:
+        """The best plans around one first stage; if `relaxed`, fractional but for that."""
+        form = self.form.relaxed_later() if relaxed else self.form
+        try:
+            return Stack(form, subproblems, self.clock).solve(effort)
+        except SolverError as error:
+            return self._failed(error)
+
+    @contextmanager
+    def pinning(self, plan: Floats) -> Iterator[None]:
+        """While the block runs, the first stage is this plan's, and `bound` is only for that."""
+        outside = self.task, self.static, self.bound, self.bound_is_final
+        self.task, self.bound_is_final = self.task.pinned(plan), False
+        self.static = self.static if self.allows(self.static) else None
+        try:
+            yield
+        finally:
+            self.task, self.static, self.bound, self.bound_is_final = outside
+
+    def allows(self, candidate: Candidate | None) -> bool:
+        """Whether there is a candidate, and it has the first stage that is pinned, if any is."""
+        if candidate is None:
+            return False
+        plan, form = candidate.plans[0], self.form
+        return bool(np.allclose(plan, np.clip(plan, form.lb, form.ub), 0, tolerances.THIN))
+
     @property
     def work(self) -> float:
         return self.clock.work
@@ -154,6 +191,7 @@ class Search:
 
         self.static, self.start, self.best = map(converted, (self.static, self.start, self.best))
         self.task, self.bound, self.bound_is_final, self.scheme_bound = new, -np.inf, False, None
+        self.guide = None
         return True
 
     def aside(self, listener: Callable[[Step], object] = _ignore, **changes: Any) -> Search:

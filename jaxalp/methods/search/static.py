@@ -10,11 +10,16 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.errors import Infeasible, SolverError
 from jaxalp.methods.menus.swaps import Swaps
-from jaxalp.methods.search import bounds
-from jaxalp.methods.search.diagnosis import refuse_scenario, refuse_uncertain_equalities
+from jaxalp.methods.search import bounds, first_stage
+from jaxalp.methods.search.diagnosis import (
+    refuse_first_stage,
+    refuse_scenario,
+    refuse_uncertain_equalities,
+)
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import MOST_PASSES, Search
 from jaxalp.partition import Partition
+from jaxalp.problem.risk import WorstCase
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.polytope import Polytope
 from jaxalp.regions.replies import Replies
@@ -51,7 +56,7 @@ def solve_static(search: Search, first_clock: Clock) -> None:
 
 
 def _solve_static(search: Search, first_clock: Clock) -> None:
-    alone = search.K == 1 or not search.form.rows.is_uncertain.any()
+    alone = search.K == 1 or not search.task.can_adapt
     for share in (1.0,) if alone else (STATIC_SHARE, 1.0):  # the rest only if there is no plan yet
         least = min(first_clock.remaining, FIRST_PLAN_SECONDS)
         clock = first_clock.sibling(max(first_clock.remaining * share, least))
@@ -92,14 +97,18 @@ def first_bound(search: Search) -> None:
     """A bound that takes little time, so that a search knows when to stop."""
     form, static = search.form, search.static
     convex = not form.integer.any() and not len(form.constraints) and not search.task.is_sampled
-    if static is not None and (convex or not form.rows.is_uncertain.any()):
+    if static is not None and (convex or not search.task.can_adapt):
         # One plan is as good as any number; by the minimax theorem, if there is uncertainty.
         search.bound = static.bound
         search.bound_is_final = True
         return
     with search.step(BOUND_SHARE):
         if search.task.is_sampled:
-            bounds.raise_by_samples(search)
+            floors = bounds.raise_by_samples(search)
+            if form.first.any():
+                first_stage.guide_by_table(search, floors)
+        elif form.first.any():
+            first_stage.guide_by_adversary(search)
         else:
             bounds.raise_by_adversary(search, static)
 
@@ -116,10 +125,12 @@ def last_bound(search: Search) -> None:
     if search.bound_is_final or search.meets_bound or search.task.is_sampled or not search.best:
         return
     with search.step():
-        if not len(search.form.constraints):
+        if search.form.first.any():
+            bounds.raise_by_adversary(search, search.best)
+        elif not len(search.form.constraints):
             swaps = Swaps(search.form, search.K, search.rng, search.clock, search.improves)
             limit = search.work + bounds.COLUMNS_WORK
-            for _ in bounds.columns(search, swaps):
+            for _ in bounds.columns(search, swaps, search.best.plans):
                 if search.work > limit:
                     break
         elif len(search.best.partition) > 1:
@@ -137,7 +148,7 @@ def _static(search: Search) -> Candidate:
     if not form.rows.is_uncertain.any():
         return settle(search, whole, effort=replace(EXACT, full_nodes=None, enough=0.0))
     effort = replace(EXACT, full_nodes=STATIC_NODES, neighbourhoods=STATIC_NEIGHBOURHOODS)
-    if search.K > 1:  # it is then only the yardstick
+    if search.K > 1 and search.task.can_adapt:  # it is then only the yardstick
         effort = replace(effort, full_nodes=STATIC_NODES // 5, search="brisk")
     return settle(search, whole, effort=effort)
 
@@ -158,6 +169,10 @@ def _explain(search: Search) -> None:
             starts = bounds.worst_scenarios(violation, None, clock)
             for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
                 require_a_plan(scenario)
+            if form.first.any() and search.task.is_sampled:  # otherwise `first_bound` does this
+                first_stage.guide_by_adversary(search.aside(task=replace(task, risk=WorstCase())))
+    if form.first.any() and not task.can_adapt and search.static_is_known:
+        refuse_first_stage(search, "is feasible in every scenario, and nothing is decided later")
     if search.K == 1 and search.static_is_known:
         first_bound(search)  # it may yet meet a scenario with no plan, which explains more
         raise Infeasible(

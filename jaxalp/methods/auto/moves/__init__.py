@@ -1,10 +1,9 @@
 """The moves of `Auto`, in the order of their first turns. A new one is a file, and a line here."""
 
-from collections.abc import Iterator
-from typing import Protocol
-
+from jaxalp.methods.auto.commitment import Pinned
 from jaxalp.methods.auto.moves import (
     cheapest,
+    commitments,
     descent,
     growth,
     layers,
@@ -18,42 +17,31 @@ from jaxalp.methods.auto.moves import (
     relief,
     replanning,
     replies,
+    restacking,
     scores,
     sharing,
 )
-from jaxalp.methods.auto.pool import Pool
-from jaxalp.problem.task import Task
-
-
-class Move(Protocol):
-    """A module with these two functions."""
-
-    def applies(self, task: Task) -> bool:
-        """Whether the task has the structure that the move needs."""
-        ...
-
-    def turns(self, pool: Pool) -> Iterator[None]:
-        """Make one short attempt after another, offer what each finds, and yield after each."""
-        ...
-
+from jaxalp.methods.auto.pool import Move
 
 MOVES: dict[str, Move] = {
-    "cheapest": cheapest,
-    "replies": replies,
+    "commitments": commitments,
+    "cheapest": Pinned(cheapest),
+    "replies": Pinned(replies),
     "layers": layers,
     "growth": growth,
     "scores": scores,
     "sharing": sharing,
     "polish": polish,
-    "levels": levels,
-    "replanning": replanning,
-    "menus": menus,
-    "relief": relief,
+    "levels": Pinned(levels),
+    "replanning": Pinned(replanning),
+    "menus": Pinned(menus),
+    "relief": Pinned(relief),
     "refit": refit,
     "descent": descent,
-    "medians": medians,
+    "medians": Pinned(medians),
     "reassignment": reassignment,
-    "learning": learning,
+    "restacking": restacking,
+    "learning": Pinned(learning),
 }
 
 PARTS = (*MOVES, "restarts")

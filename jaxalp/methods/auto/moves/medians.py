@@ -60,7 +60,7 @@ class _Medians:
     def restarts(self) -> Iterator[None]:
         search, table = self.search, self.table
         table.add_plans(np.reshape(self.pool.plans, (-1, search.form.size)))
-        menu = [] if search.best is None else table.add_plans(search.best.plans).tolist()
+        menu = [] if self.pool.best is None else table.add_plans(self.pool.best.plans).tolist()
         self._add_neighbourhoods(max(3 * search.K, 30) if len(menu) < search.K else 2, 1)
         best, least = menu, np.inf
         while len(table.plans):

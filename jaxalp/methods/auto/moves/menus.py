@@ -64,8 +64,8 @@ class _Covering:
 
     def steps(self) -> Iterator[None]:
         search, table, known = self.search, self.table, 0
-        if search.best is not None and len(search.best.plans) > 1:
-            self._adopt(search.best.plans, max(search.bound, self._floor(search.best.plans)))
+        if (best := self.pool.best) is not None and len(best.plans) > 1:
+            self._adopt(best.plans, max(search.bound, self._floor(best.plans)))
         while True:
             table.add_plans(np.reshape(self.pool.plans[known:], (-1, search.form.size)))
             known = len(self.pool.plans)
