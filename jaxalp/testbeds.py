@@ -14,12 +14,15 @@ from jaxalp.modelling.model import Model
 __all__ = ["capital_budgeting", "project_management", "shortest_path"]
 
 
-def capital_budgeting(projects: int, seed: int = 0) -> Model:
+def capital_budgeting(projects: int, seed: int = 0, first_stage: bool = False) -> Model:
     """Pick projects within a budget, when four market factors move both costs and profits.
 
     Maximise 0.8 r(ξ)·y subject to c(ξ)·y ≤ Σc₀/2, over binary y and for ξ in [−1, 1]⁴, where
     c(ξ) = c₀(1 + Φξ/2) and r(ξ) = c₀(1 + Ψξ/2)/5. Nominal costs are uniform on [0, 10], and the
     rows of Φ and Ψ on the unit simplex.
+
+    With `first_stage`, a project may instead be started `early`, before ξ is known, for its whole
+    profit r(ξ). That is the problem of Subramanyam, Gounaris and Wiesemann (2020).
     """
     _require_count("projects", projects, least=1)
     rng = np.random.default_rng(seed)
@@ -31,8 +34,13 @@ def capital_budgeting(projects: int, seed: int = 0) -> Model:
     market = model.uncertain(4, lb=-1, ub=1, name="market")
     cost = nominal * (1 + cost_loadings @ market / 2)
     profit = nominal / 5 * (1 + profit_loadings @ market / 2)
-    model.add(cost @ invest <= nominal.sum() / 2, name="budget")
-    model.maximize(0.8 * (profit @ invest))
+    started, earning = invest, 0.8 * (profit @ invest)
+    if first_stage:
+        early = model.decision(projects, kind="binary", name="early", stage="first")
+        started, earning = invest + early, earning + profit @ early
+        model.add(started <= 1, name="once")
+    model.add(cost @ started <= nominal.sum() / 2, name="budget")
+    model.maximize(earning)
     return model
 
 

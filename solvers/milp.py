@@ -125,13 +125,31 @@ def is_integral(program: Program, x: Floats) -> bool:
     return bool((abs(values - values.round()) <= tolerances.INTEGRALITY).all())
 
 
+def neighbourhood(
+    program: Program, relaxed: Solution, guide: Floats, size: int, rng: np.random.Generator
+) -> Program:
+    """Hold all but `size` integers as in `guide`. Those cheap to move are most often free."""
+    assert relaxed.reduced_costs is not None
+    lb, penalty = program.lb, abs(relaxed.reduced_costs)
+    movable = program.integer & (lb < program.ub)
+    noise = rng.lognormal(size=len(guide))
+    price = (penalty + np.median(penalty[movable]) / 10) * noise
+    price *= abs(guide - relaxed.point) < 0.5
+    held = movable.copy()
+    for kind in (guide > lb, guide <= lb):  # an exchange needs some of each
+        own = np.flatnonzero(movable & kind)
+        free = size // 2 if held.sum() == movable.sum() else size - (movable & ~held).sum()
+        held[own[np.lexsort([noise[own], price[own]])[:free]]] = False
+    return program.fixing(held, guide[held].round())
+
+
 class _State:
     """The best solution and the best bound over several attempts at one program."""
 
     def __init__(self, program: Program, relaxed: Solution, gap: float, clock: Clock) -> None:
         assert relaxed.x is not None
         assert relaxed.reduced_costs is not None
-        self.program, self.clock = program, clock
+        self.program, self.relaxed, self.clock = program, relaxed, clock
         self.x, self.floor, self.penalty = relaxed.x, relaxed.bound, abs(relaxed.reduced_costs)
         self.best, self.bound = Solution("limit"), relaxed.bound
         self._relative_gap, self._scale = gap, magnitude(relaxed.value, program.offset)
@@ -188,20 +206,9 @@ class _State:
                 self.consider(part.with_fixed(Solution("limit", x)).point)
 
     def search_near(self, guide: Floats, rng: np.random.Generator, settings: scip.Settings) -> None:
-        """Hold most integers as in `guide`. Those that are cheap to move are most often free."""
-        if self.closed:
-            return
-        size, lb = int(rng.integers(*NEIGHBOURHOOD)), self.program.lb
-        movable = self.program.integer & (lb < self.program.ub)
-        noise = rng.lognormal(size=len(guide))
-        price = (self.penalty + np.median(self.penalty[movable]) / 10) * noise
-        price *= abs(guide - self.x) < 0.5
-        held = movable.copy()
-        for kind in (guide > lb, guide <= lb):  # an exchange needs some of each
-            own = np.flatnonzero(movable & kind)
-            free = size // 2 if held.sum() == movable.sum() else size - (movable & ~held).sum()
-            held[own[np.lexsort([noise[own], price[own]])[:free]]] = False
-        self._attempt(self.program.fixing(held, guide[held].round()), settings)
+        if not self.closed:
+            size = int(rng.integers(*NEIGHBOURHOOD))
+            self._attempt(neighbourhood(self.program, self.relaxed, guide, size, rng), settings)
 
     def search(self, settings: scip.Settings) -> None:
         """Search everything that could beat the best solution."""

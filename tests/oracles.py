@@ -34,11 +34,14 @@ class Small:
     def dimension(self):
         return self.tensor.shape[2] - 1
 
-    def model(self, shift=0.0, scale=1.0, unit=1.0, constant=0.0):
+    def model(self, shift=0.0, scale=1.0, unit=1.0, constant=0.0, first=0):
         """The model in x = shift + scale · ξ, with the objective unit · f + constant."""
+        stages = ["first"] * first + ["plan"] * len(self.ub)
         model = jaxalp.Model()
         y = [
-            model.decision(kind="integer" if whole else "continuous", ub=ub, name=f"y{j}")
+            model.decision(
+                kind="integer" if whole else "continuous", ub=ub, name=f"y{j}", stage=stages[j]
+            )
             for j, (whole, ub) in enumerate(zip(self.integer, self.ub, strict=True))
         ]
         xi = (model.uncertain(self.dimension, lb=shift, ub=shift + scale) - shift) / scale

@@ -19,12 +19,14 @@ LEARNERS = {
     "dt-h": "DecisionTree",
     "soft-orthant": "SoftOrthant",
     "soft-tree": "SoftTree",
+    "soft-scores": "SoftScores",
 }
 ENHANCERS = {"step4": "Alternation", "trust": "TrustRegion", "duals": "DualDescent"}
 METHODS = (
     *LEARNERS,
     *(f"{learner}+{enhancer}" for learner in LEARNERS for enhancer in ENHANCERS),
     "sequential",
+    "differentiable",
     "auto",
 )
 
@@ -112,8 +114,8 @@ def _instance(testbed: str, size: int, seed: int) -> Instance:
 
 
 def _method(job: Job) -> Any:
-    if job.method == "auto":
-        return jaxalp.Auto()
+    if job.method in ("auto", "differentiable"):
+        return job.method
     if job.method == "sequential":
         return jaxalp.Sequential(work=job.work)
     learner, _, enhancer = job.method.partition("+")

@@ -102,6 +102,10 @@ def _weights(group: Any) -> None:
     )
 
 
+def _pattern(add: Any, flag: str, meaning: str) -> None:
+    add(flag, action="append", default=[], metavar="PATTERN", help=f"{meaning}; repeatable")
+
+
 def _fit(command: ArgumentParser) -> None:
     add = command.add_argument
     add("-K", type=int, required=True, help="the number of plans")
@@ -121,15 +125,14 @@ def _fitting(command: ArgumentParser) -> None:
     _json(command)
 
     add = command.add_argument_group("what is uncertain").add_argument
-    add(
-        "--uncertain",
-        action="append",
-        default=[],
-        metavar="PATTERN",
-        help="the variables that are uncertain values, such as 'demand*'; repeatable",
-    )
+    _pattern(add, "--uncertain", "the variables that are uncertain values, such as 'demand*'")
     add("--deviation", type=float, metavar="SHARE", help="or: how far each cost may move, as 0.2")
     add("--budget", type=float, metavar="N", help="how many costs may move at a time")
+
+    add = command.add_argument_group(
+        "when things are decided (default: with the plan)"
+    ).add_argument
+    _pattern(add, "--first", "the decisions made before anything is known, such as 'build*'")
 
     scenarios = command.add_argument_group("a table of scenarios (default: the worst of the set)")
     add = scenarios.add_argument

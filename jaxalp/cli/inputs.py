@@ -37,6 +37,7 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
         uncertain=options.uncertain,
         deviation=options.deviation,
         budget=options.budget,
+        first=options.first,
     )
     risk, start = _risk(options, problem), options.start and jaxalp.load(options.start)
     if not options.uncertain and options.deviation is None:

@@ -43,10 +43,13 @@ def figures(policy: Policy) -> dict[str, Any]:
 
 def policy_as_json(policy: Policy) -> str:
     """The figures, the plans and the regions."""
+    names, first = policy.problem.decision_names, policy.problem.first.nonzero()[0]
+    now = {names[j]: policy.plans[0, j] for j in first}
     return as_json(
         figures(policy)
+        | ({"first_stage": now} if now else {})
         | {
-            "decisions": policy.problem.decision_names,
+            "decisions": names,
             "uncertain": policy.problem.uncertain_names,
             "plans": plain(policy.plans),
             "regions": [

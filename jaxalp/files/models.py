@@ -28,6 +28,7 @@ def read(
     uncertain: str | Iterable[str] = (),
     deviation: float | None = None,
     budget: float | None = None,
+    first: str | Iterable[str] = (),
 ) -> Problem:
     """Read a model from another tool.
 
@@ -42,22 +43,41 @@ def read(
     `deviation` lets each non-zero cost c move within c ± deviation·|c|, by at most `budget` full
     moves in all (default: no limit). The uncertain values are the costs, named `cost[variable]`.
 
+    The decisions that match `first` are made before anything is known.
+
     >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
     >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
     """
-    patterns = [uncertain] if isinstance(uncertain, str) else list(uncertain or ())
-    _check_options(patterns, deviation, budget)
+    given = {"uncertain": uncertain, "first": first}
+    patterns = {option: _patterns(option, value) for option, value in given.items()}
+    _check_options(patterns["uncertain"], deviation, budget)
     found = listed(drafted(source))
-    chosen = np.zeros(len(found.names), dtype=bool)
-    for pattern in patterns:
-        chosen |= _matching(pattern, found.names)
-    problem = _problem(found, chosen)
+    problem = _problem(found, _roles(patterns, found.names))
     return problem if deviation is None else _with_moving_costs(problem, deviation, budget)
 
 
+def _patterns(option: str, given: Any) -> list[str]:
+    patterns = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if given is not None and not all(isinstance(pattern, str) for pattern in patterns):
+        raise ModelError(f"{option} takes names or patterns such as 'demand*', not {patterns}")
+    return [] if given is None else patterns
+
+
+def _roles(patterns: dict[str, list[str]], names: Sequence[str]) -> np.ndarray:
+    """For each variable, the option that matches it, or else the stage "plan"."""
+    roles = np.full(len(names), "plan", dtype=object)
+    for option, pattern in ((key, one) for key, own in patterns.items() for one in own):
+        matches = _matching(pattern, names)
+        if (taken := matches & (roles != "plan") & (roles != option)).any():
+            raise ModelError(
+                f"'{names[taken.argmax()]}' matches both {roles[taken.argmax()]} and {option} "
+                f"('{pattern}'), but can be only one of them; narrow a pattern"
+            )
+        roles[matches] = option
+    return roles
+
+
 def _check_options(patterns: list[str], deviation: float | None, budget: float | None) -> None:
-    if not all(isinstance(pattern, str) for pattern in patterns):
-        raise ModelError(f"uncertain takes names or patterns such as 'demand*', not {patterns}")
     if deviation is None and budget is not None:
         raise ModelError("a budget limits how many costs deviate at a time; give a deviation too")
     if deviation is not None and patterns:
@@ -81,7 +101,8 @@ def _matching(pattern: str, names: Sequence[str]) -> Bools:
     raise ModelError(f"'{pattern}' matches no variable; the variables are {listing(names)}")
 
 
-def _problem(found: Listing, chosen: Bools) -> Problem:
+def _problem(found: Listing, roles: np.ndarray) -> Problem:
+    chosen = roles == "uncertain"
     if chosen.all():
         raise ModelError("every variable is uncertain, which leaves no decision; match fewer")
     if (whole := chosen & found.integer).any():
@@ -111,7 +132,7 @@ def _problem(found: Listing, chosen: Bools) -> Problem:
         uncertainty=bounds.uncertainty_set(
             uncertain_blocks, A, -constants, found.equality[restrictions], lb[chosen], ub[chosen]
         ),
-        decision_blocks=tuple(compress(blocks, ~chosen)),
+        decision_blocks=tuple(blocks[j]._replace(stage=roles[j]) for j in np.flatnonzero(~chosen)),
         uncertain_blocks=uncertain_blocks,
         constraint_blocks=tuple(Block(found.row_names[k], ()) for k in constraints.tolist()),
     )

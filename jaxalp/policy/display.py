@@ -29,23 +29,27 @@ _ENDINGS = {
 
 
 def summary(policy: Contents) -> list[Table]:
-    """The figures, the decisions in which the plans differ most, and the first rules."""
-    return [_figures(policy), _differences(policy), _rules(policy, short=True)]
+    """What to decide now, the figures, where the plans differ most, and the first rules."""
+    tables = [*_first_stage(policy, MOST_DECISIONS), _figures(policy)]
+    if policy.problem.first.all():
+        return tables
+    return [*tables, _differences(policy), _rules(policy, short=True)]
 
 
 def explanation(policy: Contents) -> list[Table]:
     """The figures, every decision that is not 0, and every rule."""
-    plans, used = policy.plans, policy.plans.any(0)
+    plans, later = policy.plans, ~policy.problem.first
+    used = plans.any(0) & later
     differing = (plans != plans[0]).any(0)
-    tables = [_figures(policy)]
+    tables = [*_first_stage(policy, None), _figures(policy)]
     if differing.any():
         rows = _decision_rows(policy, np.flatnonzero(differing), len(plans))
         tables.append(Table("Decisions that differ between the plans", rows))
     if len(common := np.flatnonzero(used & ~differing)):
         rows = _decision_rows(policy, common, 1)[1:]
         tables.append(Table("Decisions that are the same in every plan", rows))
-    if not used.all():
-        tables.append(Table(f"Always 0: {counted(int((~used).sum()), 'decision')}"))
+    if idle := int((later & ~used).sum()):
+        tables.append(Table(f"Always 0: {counted(idle, 'decision')}"))
     return [*tables, _rules(policy, short=False)]
 
 
@@ -81,6 +85,19 @@ def measure(policy: Contents) -> str:
 def weighting(column: str | None) -> list[str]:
     """The remark that says where the weights came from, if a column gave them."""
     return [] if column is None else [f"The scenarios are weighted by their '{column}'."]
+
+
+def _first_stage(policy: Contents, most: int | None) -> list[Table]:
+    """If there are many, those that are 0 are only counted."""
+    first, plan = np.flatnonzero(policy.problem.first), policy.plans[0]
+    listed = first if len(first) <= MOST_DECISIONS else first[plan[first] != 0]
+    shown, remarks = listed[:most], []
+    if hidden := len(listed) - len(shown):
+        remarks.append(f"... and {hidden:,} more that are not 0; see policy.first_stage.")
+    if idle := len(first) - len(listed):
+        remarks.append(f"Left at 0: {counted(idle, 'decision')}.")
+    table = Table("Decide now", _decision_rows(policy, shown, 1)[1:], remarks=remarks)
+    return [table] if len(first) else []
 
 
 def _figures(policy: Contents) -> Table:
@@ -136,12 +153,13 @@ def _caveats(policy: Contents) -> Iterator[str]:
 
 
 def _differences(policy: Contents) -> Table:
-    plans = policy.plans
+    later = np.flatnonzero(~policy.problem.first)
+    plans = policy.plans[:, later]
     shown = min(len(plans), MOST_PLANS)
     differing = (plans != plans[0]).any(0)
     spread = np.where(differing, plans[:shown].std(0) / abs(plans).max(0).clip(min=1e-300), -1.0)
     order = np.lexsort([~plans.any(0), -spread])
-    rows = _decision_rows(policy, np.sort(order[:MOST_DECISIONS]), shown)
+    rows = _decision_rows(policy, later[np.sort(order[:MOST_DECISIONS])], shown)
     remarks = []
     if plans.shape[1] > MOST_DECISIONS:
         rows.append(["not 0", *(f"{count:,}" for count in (plans[:shown] != 0).sum(1))])

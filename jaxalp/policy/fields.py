@@ -50,6 +50,11 @@ class Field:
             raise Malformed(f"'{path}' is missing")
         return Field(self.value[key], path)
 
+    def get(self, key: str, default: object) -> Field:
+        """A field that may be left out."""
+        self.require(isinstance(self.value, dict), "an object")
+        return Field({key: default} | self.value, self.path)[key]
+
     @property
     def is_null(self) -> bool:
         return self.value is None

@@ -74,6 +74,12 @@ class Policy(Contents):
             for block, part in zip(blocks, parts, strict=False)
         }
 
+    @property
+    def first_stage(self) -> dict[str, Any]:
+        """What to decide now, by name, as in `decisions`. It is the same in every plan."""
+        named, blocks = self.decisions(0), self.problem.decision_blocks
+        return {block.name: named[block.name] for block in blocks if block.stage == "first"}
+
     def explain(self) -> str:
         """The print-out with nothing left out: every decision that is not 0, and every rule."""
         return as_text(display.explanation(self))

@@ -13,9 +13,9 @@ from jaxalp.policy.contents import Contents, SchemeBound, Status, Step
 from jaxalp.policy.fields import Field
 from jaxalp.policy.limits import check_sizes
 from jaxalp.policy.preorder import Entry, nested
-from jaxalp.policy.writing import MEASURES, SENSES
+from jaxalp.policy.writing import MEASURES, SENSES, version_of
 from jaxalp.problem.biaffine import ONE, BiAffine
-from jaxalp.problem.problem import Block, Problem
+from jaxalp.problem.problem import Block, Problem, Stage
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
 from jaxalp.problem.uncertainty import UncertaintySet
 
@@ -28,7 +28,7 @@ def contents_of(top: Field) -> Contents:
     size, dimension = len(problem.lb), problem.uncertainty.size
     partition, regions = _partition(top["partition"], dimension)
     plans = top["plans"].floats(None, size)
-    return Contents(
+    contents = Contents(
         problem=problem,
         risk=_risk(top["risk"], dimension),
         partition=partition,
@@ -45,6 +45,8 @@ def contents_of(top: Field) -> Contents:
         history=tuple(map(_step, top["history"].entries())),
         K=None if top["K"].is_null else top["K"].whole(low=1),
     )
+    top["version"].require(top["version"].whole() >= version_of(contents), "2 for these blocks")
+    return contents
 
 
 def _partition(field: Field, dimension: int) -> tuple[Partition, int]:
@@ -86,11 +88,13 @@ def _problem(field: Field, sense: int) -> Problem:
 
 def _blocks(field: Field) -> tuple[tuple[Block, ...], int]:
     """The blocks, and the number of their entries."""
-    blocks = tuple(
-        Block(entry["name"].text(), tuple(size.whole() for size in entry["shape"].entries()))
-        for entry in field["blocks"].entries()
-    )
+    blocks = tuple(map(_block, field["blocks"].entries()))
     return blocks, sum(block.size for block in blocks)
+
+
+def _block(field: Field) -> Block:
+    shape = tuple(size.whole() for size in field["shape"].entries())
+    return Block(field["name"].text(), shape, field.get("stage", "plan").text(get_args(Stage)))
 
 
 def _bounds(field: Field, size: int | None) -> tuple[Floats, Floats]:

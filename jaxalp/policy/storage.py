@@ -14,9 +14,9 @@ from jaxalp.policy.contents import Contents
 from jaxalp.policy.fields import Field, Malformed
 from jaxalp.policy.limits import MOST_BYTES, TooLarge, require_within
 from jaxalp.policy.reading import contents_of
-from jaxalp.policy.writing import Document, document_of
+from jaxalp.policy.writing import Document, document_of, version_of
 
-FORMAT, VERSION = "jaxalp-policy", 1
+FORMAT, VERSION = "jaxalp-policy", 2
 
 PIECE = 2**20
 """Bytes read at a time. The first piece shows whether the file can be a policy at all."""
@@ -24,7 +24,7 @@ PIECE = 2**20
 
 def save(policy: Contents, path: str | os.PathLike) -> None:
     """Write the policy if `load` would take it. On failure, a file that was there is left as is."""
-    envelope, body = {"format": FORMAT, "version": VERSION}, document_of(policy)
+    envelope, body = {"format": FORMAT, "version": version_of(policy)}, document_of(policy)
     parsed = _parsed(json.dumps(envelope | body))
     try:
         contents_of(Field(parsed))

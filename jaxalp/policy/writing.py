@@ -35,6 +35,12 @@ def headline(policy: Contents) -> Document:
     }
 
 
+def version_of(policy: Contents) -> int:
+    """The oldest format that holds the policy, so that older releases read all that they can."""
+    problem = policy.problem
+    return 2 if any(map(_options, problem.decision_blocks + problem.uncertain_blocks)) else 1
+
+
 def document_of(policy: Contents) -> Document:
     """Everything that the policy holds."""
     partition = policy.partition
@@ -97,7 +103,13 @@ def _problem(problem: Problem) -> Document:
 
 
 def _blocks(blocks: tuple[Block, ...]) -> list[Document]:
-    return [{"name": block.name, "shape": list(map(int, block.shape))} for block in blocks]
+    return [{"name": b.name, "shape": list(map(int, b.shape))} | _options(b) for b in blocks]
+
+
+def _options(block: Block) -> Document:
+    """What sets a block apart from the default, which is all that version 1 knows."""
+    defaults = Block._field_defaults.items()
+    return {key: getattr(block, key) for key, usual in defaults if getattr(block, key) != usual}
 
 
 def _terms(rows: BiAffine) -> Document:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, sums
 from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.extent import implied_bounds
 from jaxalp.problem.uncertainty import UncertaintySet
 
 
@@ -72,8 +73,15 @@ class Form:
 
     def pinned(self, plan: Floats) -> Form:
         """The form in which the first stage is that of this plan, so that plans are independent."""
+        if not self.first.any():
+            return self
         values = np.clip(np.where(self.integer, plan.round(), plan), self.lb, self.ub)
         lb, ub = np.where(self.first, values, self.lb), np.where(self.first, values, self.ub)
+        # Integers that the first stage settles would crowd the others out of a search's core.
+        low, high = implied_bounds(self.matrix, self.row_ub, self.row_lb == self.row_ub, lb, ub)
+        low, high = np.ceil(low - tolerances.FEASIBILITY), np.floor(high + tolerances.FEASIBILITY)
+        if (low <= high)[self.integer].all():
+            lb, ub = np.where(self.integer, low, lb), np.where(self.integer, high, ub)
         return replace(self, lb=lb, ub=ub, first=np.zeros(self.size, bool))
 
     def relaxed_later(self) -> Form:

@@ -70,7 +70,7 @@ class Problem:
     def first(self) -> Bools:
         """Which decisions are the same in all plans."""
         blocks = self.decision_blocks
-        return np.repeat([b.stage == "first" for b in blocks], [b.size for b in blocks])
+        return np.repeat([b.stage == "first" for b in blocks], [b.size for b in blocks]) > 0
 
     @cached_property
     def one_sided(self) -> BiAffine:

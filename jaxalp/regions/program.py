@@ -158,14 +158,13 @@ class Stack:
 
     def _minimise(self, effort: Effort) -> Solution:
         best, bound, start = Solution("limit"), -np.inf, self._start
-        rounds, guide = 0, self._padded(self._hint([one.guide for one in self.subproblems]))
+        rounds, guide = 0, self._hint([one.guide for one in self.subproblems])
         while rounds < MOST_INTEGER_ROUNDS:
             relaxed = self.relaxation(effort.gap if self.form.integer.any() else 0.0)
             if relaxed.status == "unbounded":
                 return Solution("unbounded")
-            found = milp.solve(
-                self.program, effort, self.clock, self._padded(start), relaxed, guide
-            )
+            begin, around = (None if v is None else self.padded(v) for v in (start, guide))
+            found = milp.solve(self.program, effort, self.clock, begin, relaxed, around)
             bound = max(bound, found.bound - self.form.offset)
             if found.x is None:
                 if best.x is None:
@@ -238,9 +237,8 @@ class Stack:
         given = [plan for plan in plans if plan is not None]
         return np.clip(given, self.form.lb, self.form.ub) if len(given) == len(plans) else None
 
-    def _padded(self, plans: Floats | None) -> Floats | None:
-        if plans is None:
-            return None
+    def padded(self, plans: Floats) -> Floats:
+        """A point of the program with these plans, and 0 elsewhere."""
         x = np.zeros(len(self.program.cost))
         x[self.y] = plans
         return x

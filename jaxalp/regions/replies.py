@@ -30,6 +30,8 @@ class Replies:
         self.form, self._clock = form, clock
         self._program = self.program(np.zeros(form.dimension))
         self._lp = LP(self._program, clock)
+        self.hardest: Floats | None = None  # of the scenarios that took an integer search
+        self._height = -np.inf
 
     def program(self, scenario: Floats) -> Program:
         builder = Builder()
@@ -56,6 +58,8 @@ class Replies:
             subproblem = Subproblem.on(WorstCase(), scenario[None], np.ones(1))
             return best_plan(self.form, (subproblem, effort), self._clock)
         found = self._integral(relaxed, effort)
+        if relaxed.x is not None and not self.is_integral(relaxed.x) and found.value > self._height:
+            self.hardest, self._height = scenario, found.value
         offset = self.form.offset
         return Solution(found.status, found.x, found.value - offset, found.bound - offset)
 

@@ -105,7 +105,7 @@ def test_an_edit_of_any_field_is_refused(path):
     document = json.loads(path.read_text())
     for where, value in places(document):
         write(path, edited(document, where, value + 1 if type(value) in (int, float) else "other"))
-        with pytest.raises(jaxalp.ModelError, match=r"edited|newer format version 2|not a policy"):
+        with pytest.raises(jaxalp.ModelError, match=r"edited|not a policy"):
             jaxalp.load(path)
 
 

@@ -13,6 +13,7 @@ from jaxalp.errors import ModelError
 from jaxalp.learners.base import require_counts
 from jaxalp.methods.alp import starts
 from jaxalp.methods.alp.labelling import Labelling
+from jaxalp.methods.search.first_stage import suggested
 from jaxalp.methods.search.state import Search
 from jaxalp.regions.polytope import Polytope, dense_row
 from jaxalp.regions.subproblem import Subproblem
@@ -55,6 +56,8 @@ class AAO:
     `start` gives the first plans. "splits" is the static plan alone; "cuts" are the K best static
     plans that differ in a binary decision, as in the paper; "replies" are the best plans for K
     scenarios that lie far apart. With no static plan, the first two start from K clusters.
+
+    A first stage is held as a relaxed program suggests it. Step 3 chooses it again.
     """
 
     scenarios: int | None = None
@@ -68,6 +71,10 @@ class AAO:
 
     def label(self, search: Search) -> Labelling | None:
         """The best labelling found, or None if no scenario tried admits a plan."""
+        with suggested(search):
+            return self._label(search)
+
+    def _label(self, search: Search) -> Labelling | None:
         source = _Source(search, self.scenarios)
         if not len(plans := self._first_plans(search, source)):
             return None

@@ -54,7 +54,7 @@ class Differentiable:
 
 def _take_cheapest(search: Search, plans: Floats) -> None:
     """No rule beats the plans' own costs as scores. Over Ξ, idle ones reply to the worst case."""
-    swaps = Swaps(search.form, search.K, search.rng, search.clock, search.improves)
+    swaps = Swaps(search.form.pinned(plans[0]), search.K, search.rng, search.clock, search.improves)
     members = sorted({swaps.game.add(plan) for plan in plans})
     if not search.task.is_sampled:
         members = list(swaps.filled(members).members)

@@ -18,8 +18,8 @@ from jaxalp.problem.task import Task
 class Commitment:
     """The first stage of `plan`, with a pool and a bound of its own."""
 
-    def __init__(self, parent: Pool, plan: Floats, bound: float = -np.inf) -> None:
-        self.parent, self.plan, self.bound = parent, plan, bound
+    def __init__(self, parent: Pool, plan: Floats) -> None:
+        self.parent, self.plan, self.bound = parent, plan, -np.inf
         with parent.search.pinning(plan):
             self.pool = Pool(parent.search, parent.without)
 
@@ -31,6 +31,12 @@ class Commitment:
         if pool.commitment is None or not pool.commitment.is_made_by(best.plans[0]):
             pool.commitment = cls(pool, best.plans[0])
         return pool.commitment
+
+    @classmethod
+    def to(cls, pool: Pool, plan: Floats) -> Commitment:
+        """The best policy's, if that has this plan's first stage, or else a new one."""
+        best = cls.of_best(pool)
+        return best if best is not None and best.is_made_by(plan) else cls(pool, plan)
 
     @property
     def is_open(self) -> bool:

@@ -60,7 +60,7 @@ class Auto:
 
     def run(self, search: Search) -> None:
         restarts, count = self._restarts(int(search.rng.integers(2**32))), 0
-        while search.K > 1 and not search.meets_bound:
+        while search.K > 1 and search.task.can_adapt and not search.meets_bound:
             generation = list(islice(restarts, max(count, FIRST_GENERATION)))
             if not generation:
                 return

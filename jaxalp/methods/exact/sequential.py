@@ -32,7 +32,8 @@ class Sequential:
     From the static plan, or the plans of `start`, it adds the plan that improves the menu most,
     found by branch and bound over which plan serves each adversarial scenario. It ends at K plans,
     when no one plan improves the menu, or after `work` units of roughly a millisecond (None: no
-    limit). Regions share plans, and there is no `scheme_bound`.
+    limit). Regions share plans, and there is no `scheme_bound`. The first stage stays that of the
+    plans that it starts from.
     """
 
     work: float | None = DEFAULT_WORK / 2
@@ -55,7 +56,7 @@ class Sequential:
         while len(search.best.plans) < search.K and not search.meets_bound:
             before = search.best
             share = 1.0 if len(before.plans) + 1 == search.K else STEP_SHARE
-            with search.step(share):
+            with search.step(share), search.pinning(before.plans[0]):
                 _NextPlan(search, budget, before.plans).run(share)
             if search.best is before:
                 break

@@ -24,7 +24,7 @@ from jaxalp.regions.replies import Replies
 from jaxalp.scenarios.pricing import cost_table
 from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
-from jaxalp.solvers.milp import EXACT
+from jaxalp.solvers.milp import EXACT, QUICK
 from jaxalp.solvers.program import Solution
 from jaxalp.solvers.proofs import least_terms
 
@@ -42,6 +42,9 @@ INTEGER_SCENARIOS = 3, 40
 
 COLUMNS_WORK = 5_000
 """For column generation after a method that has done none. If it runs out, the bound is loose."""
+
+SMOOTHING = 0.8
+"""In column generation, the weight of the hardest scenario so far beside the menu's worst."""
 
 SAMPLED_WORK = 3_000
 """For the LPs, and again for the integer solves, over a table of scenarios."""
@@ -74,14 +77,26 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
 def columns(search: Search, swaps: Swaps, plans: Iterable[Floats]) -> Iterator[Menu]:
     """With costs alone uncertain: add the best reply to the worst scenario, until none helps.
 
-    Each reply raises `search.bound`, and the last makes it exact.
+    Each reply raises `search.bound`, and the last makes it exact. The worst scenario jumps about,
+    so where replies need an integer search, a quick one is first sought near the hardest scenario
+    so far (Wentges, 1997).
     """
-    game = swaps.game
+    game, replies = swaps.game, swaps.replies
     menu = game.menu([game.add(plan) for plan in plans])
     while search.improves(search.bound, min(menu.value, search.value)):
-        reply = swaps.replies.best(menu.scenario, EXACT)
-        search.bound = max(search.bound, reply.bound)
-        if reply.x is None or not search.improves(reply.value, menu.value):
+        attempts = [(menu.scenario, EXACT)]
+        if replies.hardest is not None:
+            attempts.insert(
+                0, (SMOOTHING * replies.hardest + (1 - SMOOTHING) * menu.scenario, QUICK)
+            )
+        for scenario, effort in attempts:
+            reply = replies.best(scenario, effort)
+            search.bound = max(search.bound, reply.bound)
+            if reply.x is None:
+                return
+            if search.improves(search.form.costs(reply.x, menu.scenario[None])[0], menu.value):
+                break
+        else:
             return
         yield (menu := game.menu([*menu.members, game.add(reply.x)]))
 

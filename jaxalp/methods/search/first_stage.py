@@ -19,7 +19,7 @@ from jaxalp.regions.replies import Replies
 from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers.milp import EXACT, QUICK
 
-STACKED = replace(EXACT, lean_nodes=1_000, full_nodes=300, search="brisk")
+STACKED = replace(EXACT, lean_nodes=1_000, full_nodes=300, search="brisk", neighbourhoods=8)
 
 MOST_HARD, MOST_ROWS = 8, 100
 """Scenarios in one program: hard ones of Ξ, and rows of a table."""
@@ -77,18 +77,11 @@ def guide_by_table(search: Search, floors: Floats) -> None:
 
 @contextmanager
 def suggested(search: Search) -> Iterator[None]:
-    """Pin the first stage, if there is one, to the guide's or else to the static plan's."""
+    """Pin any first stage to the guide's, or else the static plan's, with its own static plan."""
     plan = search.guide.plan if search.guide else search.static and search.static.plans[0]
     if not search.form.first.any() or plan is None:
         yield
         return
-    with pinned(search, plan):
-        yield
-
-
-@contextmanager
-def pinned(search: Search, plan: Floats) -> Iterator[None]:
-    """As `Search.pinning`, with the best single plan that has this first stage."""
     with search.pinning(plan):
         if search.static is None:
             found = settle(search, Partition.whole(search.form.dimension), effort=QUICK)

@@ -73,7 +73,7 @@ class Search:
     listener: Callable[[Step], object] = _ignore
     static: Candidate | None = None  # the best single plan, if there is one
     static_is_known: bool = False  # no limit ended the search for it empty-handed
-    static_work: float = 0.0  # what that search took
+    static_work: float = 0.0  # what that search took, and that for the guide
     met_unbounded: bool = False  # some program was unbounded, so its plan is an arbitrary far one
     start: Candidate | None = None  # the user's start
     best: Candidate | None = None  # the best certified candidate ...

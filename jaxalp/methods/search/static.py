@@ -102,7 +102,8 @@ def first_bound(search: Search) -> None:
         search.bound = static.bound
         search.bound_is_final = True
         return
-    with search.step(BOUND_SHARE):
+    before = search.work
+    with search.step(STATIC_SHARE if form.first.any() else BOUND_SHARE):
         if search.task.is_sampled:
             floors = bounds.raise_by_samples(search)
             if form.first.any():
@@ -111,6 +112,8 @@ def first_bound(search: Search) -> None:
             first_stage.guide_by_adversary(search)
         else:
             bounds.raise_by_adversary(search, static)
+    if search.guide is not None:  # both the first stage and the plans are then searched
+        search.static_work += 2 * (search.work - before)
 
 
 def refuse_unbounded(search: Search) -> None:

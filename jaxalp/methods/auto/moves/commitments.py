@@ -1,11 +1,13 @@
-"""Try one first stage after another, in the order of the guide's relaxed program.
+"""Try one first stage after another, the most promising by the guide's relaxed program first.
 
 That program also bounds those not yet tried, so the search may end with a proof.
 """
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -20,7 +22,14 @@ from jaxalp.methods.search.state import Guide
 from jaxalp.problem.task import Task
 from jaxalp.regions.lattice import lattice
 from jaxalp.regions.program import Stack
+from jaxalp.solvers.milp import neighbourhood
 from jaxalp.solvers.ranking import Ranking
+
+NEARBY = 14
+"""Integers that may differ from the best first stage: few enough to rank in a turn."""
+
+MEDIANS_TURNS = 5
+"""Of a trial on a table: enough to cover Ξ, and for a restart or two."""
 
 
 def applies(task: Task) -> bool:
@@ -28,65 +37,113 @@ def applies(task: Task) -> bool:
 
 
 def turns(pool: Pool) -> Iterator[None]:
-    search, form = pool.search, pool.search.form
-    if (guide := search.guide) is None:
-        return
-    trials = _Trials(pool)
-    if not search.task.has_uncertain_constraints or search.best is None:
-        trials.run(guide.plan, search.bound)
-    yield
-    stack = Stack(form.relaxed_later(), guide.subproblems, search.clock)
-    stack.relaxation(0.0)
-    ranking, limit = Ranking(stack.program, search.clock), search.work + TURN_WORK
-    while ranking.has_below(cutoff := _cutoff(pool, guide)):
-        if (found := ranking.dive(cutoff)) is not None:
-            bound = found.bound - form.offset if guide.is_bound else -np.inf
-            trials.run(found.point[stack.y[0]], bound)
-        if guide.is_bound:
-            search.bound = max(search.bound, min(ranking.bound - form.offset, trials.bound))
-        if search.work > limit:
-            yield
-            limit = search.work + TURN_WORK
-    if search.bound == np.inf:
-        refuse_first_stage(search, "leaves a plan for every scenario")
-    yield
-
-
-def _cutoff(pool: Pool, guide: Guide) -> float:
-    """In the stack's program, whose value includes the form's offset."""
     search = pool.search
-    value = search.value - search.task.tolerance(search.value) / 2
-    return value + search.form.offset if guide.is_bound else np.inf
+    if search.guide is None:
+        return
+    queue = _Queue(pool, search.guide)
+    if not search.task.has_uncertain_constraints or search.best is None:
+        queue.add(search.guide.plan, search.bound)
+        queue.work_off()
+        yield
+    while queue.refill():
+        queue.work_off()
+        if search.guide.is_bound:
+            search.bound = max(search.bound, queue.bound)
+        if search.bound == np.inf:
+            refuse_first_stage(search, "leaves a plan for every scenario")
+        yield
 
 
-class _Trials:
-    def __init__(self, pool: Pool) -> None:
-        self.pool, self.search = pool, pool.search
-        self._least, self._tried = np.inf, dict[bytes, Commitment | None]()
-        self._refuting: list[Floats] = []  # scenarios that ruled out a first stage, latest first
+@dataclass(order=True)
+class _Trial:
+    estimate: float
+    bound: float = field(compare=False)
+    plan: Floats = field(compare=False)
+    screened: Commitment | None = field(default=None, compare=False)
+
+
+class _Queue:
+    def __init__(self, pool: Pool, guide: Guide) -> None:
+        self.pool, self.search, self._is_bound = pool, pool.search, guide.is_bound
+        self._stack = Stack(self.search.form.relaxed_later(), guide.subproblems, self.search.clock)
+        self._root = self._stack.relaxation(0.0)
+        self._every = Ranking(self._stack.program, self.search.clock)
+        self._trials, self._met = list[_Trial](), set[bytes]()
+        self._left: list[Commitment] = []  # the queue, and may yet raise their bounds
+        self._least = np.inf  # the bound on the others that have left it
+        self._refuting: list[Floats] = []  # scenarios that ruled one out, the latest first
 
     @property
     def bound(self) -> float:
-        """On the policies with a first stage that was tried."""
-        return min([self._least, *(one.bound for one in self._tried.values() if one)])
+        own = [one.bound for one in (*self._trials, *self._left)]
+        return min([self._every.bound - self.search.form.offset, self._least, *own])
 
-    def run(self, plan: Floats, bound: float) -> None:
-        """`bound` holds for every first stage with this plan's integers."""
-        pool, search, form = self.pool, self.search, self.search.form
+    def add(self, plan: Floats, bound: float) -> None:
+        """`bound` holds for every first stage with this plan's integers, if the guide's does."""
+        form, proven = self.search.form, bound if self._is_bound else -np.inf
         if not form.integer[form.first].all():
-            self._least = min(self._least, bound)
-        if (key := (plan[form.first].round(6) + 0.0).tobytes()) in self._tried:
-            return
-        commitment = Commitment.of_best(pool)
-        if commitment is None or not commitment.is_made_by(plan):
-            commitment = Commitment(pool, plan)
-        commitment.bound, self._tried[key] = max(commitment.bound, bound), commitment
+            self._least = min(self._least, proven)
+        if (key := (plan[form.first].round(6) + 0.0).tobytes()) not in self._met:
+            self._met.add(key)
+            heapq.heappush(self._trials, _Trial(bound, proven, plan))
+
+    def refill(self) -> bool:
+        """Rank some more first stages, among all and near the best. Say if any work is left."""
+        search, stack = self.search, self._stack
+        is_open = self._every.has_below(self._cutoff) or bool(self._trials)
+        self._collect(self._every)
+        is_wide = stack.program.integer.sum() > NEARBY and self._root.x is not None
+        if is_wide and search.best is not None and self._every.has_below(self._cutoff):
+            guide = stack.padded(search.best.plans[[0] * len(stack.y)])
+            part = neighbourhood(stack.program, self._root, guide, NEARBY, search.rng)
+            self._collect(Ranking(part, search.clock))
+        return is_open
+
+    def work_off(self) -> None:
+        search, limit = self.search, self.search.work + TURN_WORK
+        while self._trials and search.work < limit:
+            trial = heapq.heappop(self._trials)
+            commitment = trial.screened or Commitment.to(self.pool, trial.plan)
+            commitment.bound = max(commitment.bound, trial.bound)
+            self._left.append(commitment)
+            if commitment.is_open and trial.screened is None and replies.applies(search.task):
+                self._screen(commitment, trial)
+            elif commitment.is_open:
+                with commitment.entered() as own:
+                    self._search(own)
+            if search.best is not None and commitment.is_made_by(search.best.plans[0]):
+                self.pool.commitment = commitment
+            elif self._left and commitment is self._left[-1]:  # only its bound is worth the memory
+                self._least = min(self._least, self._left.pop().bound)
+
+    @property
+    def _cutoff(self) -> float:
+        """In the stack's program, whose value includes the form's offset."""
+        search = self.search
+        value = search.value - search.task.tolerance(search.value) / 2
+        return value + search.form.offset if self._is_bound else np.inf
+
+    def _collect(self, ranking: Ranking) -> None:
+        search, limit = self.search, self.search.work + TURN_WORK / 4
+        while ranking.has_below(self._cutoff) and search.work < limit:
+            if (found := ranking.dive(self._cutoff)) is not None:
+                self.add(found.point[self._stack.y[0]], found.bound - search.form.offset)
+
+    def _screen(self, commitment: Commitment, trial: _Trial) -> None:
+        """Under uncertain costs, queue a trial again by its best plans for some hard scenarios."""
+        search, estimate = self.search, trial.estimate
         with commitment.entered() as own:
-            self._search(own)
-        if search.best is not None and commitment.is_made_by(search.best.plans[0]):
-            pool.commitment = commitment
-        else:  # only its bound is worth the memory
-            self._least, self._tried[key] = min(self._least, commitment.bound), None
+            saddle = [point for duals in own.whole.plans[0].duals for point in duals.scenarios]
+            for k, scenario in enumerate(scenarios := [*saddle, *self._refuting[:3]]):
+                reply = own.swaps.replies.best(scenario, BOUNDING)
+                estimate, search.bound = max(estimate, reply.value), max(search.bound, reply.bound)
+                own.plans += [] if reply.x is None else [reply.x]
+                if not search.improves(estimate, search.value):
+                    self._refuting = [scenarios.pop(k), *scenarios[len(saddle) :]]
+                    return
+        heapq.heappush(
+            self._trials, _Trial(estimate, commitment.bound, trial.plan, self._left.pop())
+        )
 
     def _search(self, own: Pool) -> None:
         """A short search for plans, by the move that suits the task."""
@@ -96,24 +153,13 @@ class _Trials:
             if is_small:
                 raise_by_samples(search)
             if search.improves(search.bound, search.value) and medians.applies(task):
-                list(islice(medians.turns(own), 3 if is_small else 1))
-        elif not task.has_uncertain_constraints:
-            if not self._is_refuted(own):
-                next(replies.turns(own), None)
+                limit = search.work + TURN_WORK
+                for _ in islice(medians.turns(own), MEDIANS_TURNS):
+                    if search.work > limit:
+                        break
+        elif replies.applies(task):
+            next(replies.turns(own), None)
         elif menus.applies(task) and (is_small or search.best is None):
             next(menus.turns(own), None)
         elif self.pool.layouts:
             own.develop(self.pool.layouts[0].partition)
-
-    def _is_refuted(self, own: Pool) -> bool:
-        """Whether the best plan for some hard scenario is no better than the best policy."""
-        search, duals = self.search, own.whole.plans[0].duals
-        saddle = [*duals[0].scenarios] if duals else []
-        for k, scenario in enumerate(scenarios := [*saddle, *self._refuting[:3]]):
-            reply = own.swaps.replies.best(scenario, BOUNDING)
-            search.bound = max(search.bound, reply.bound)
-            own.plans += [] if reply.x is None else [reply.x]
-            if not search.improves(search.bound, search.value):
-                self._refuting = [scenarios.pop(k), *scenarios[len(saddle) :]]
-                return True
-        return False

@@ -29,7 +29,9 @@ NEARBY = Effort(lean_nodes=600, full_nodes=0, enough=0.0, cores=1, neighbourhood
 
 
 def applies(task: Task) -> bool:
-    return bool(task.form.first.any())
+    """Under uncertain costs alone, `commitments` finds whole values sooner."""
+    first = task.form.first
+    return bool((first & ~task.form.integer if cheapest.applies(task) else first).any())
 
 
 def turns(pool: Pool) -> Iterator[None]:
@@ -63,9 +65,7 @@ def _remix(pool: Pool, best: Candidate, effort: Effort) -> None:
     job = Subproblem((Cell.whole(form.dimension),), start=start), effort
     if (found := best_plan(form, job, search.clock).x) is None:
         return
-    if not commitment.is_made_by((plans := found[columns])[0]):
-        commitment = Commitment(pool, plans[0])
-    with commitment.entered() as own:
+    with Commitment.to(pool, (plans := found[columns])[0]).entered() as own:
         menu = own.swaps.filled([own.swaps.game.add(plan) for plan in plans])
         cheapest.offer(own, own.swaps.descended(menu))
 
