@@ -78,7 +78,8 @@ def guide_by_table(search: Search, floors: Floats) -> None:
 @contextmanager
 def suggested(search: Search) -> Iterator[None]:
     """Pin any first stage to the guide's, or else the static plan's, with its own static plan."""
-    plan = search.guide.plan if search.guide else search.static and search.static.plans[0]
+    plan = None if search.static is None else search.static.plans[0]
+    plan = plan if search.guide is None else search.guide.plan
     if not search.form.first.any() or plan is None:
         yield
         return

@@ -114,9 +114,7 @@ def _around_a_first_stage(
             break
         if count <= most and found.status == "unbounded" and best.value < np.inf:
             _refuse_unbounded(search.task, [replace(found, x=found.x[0])])
-        is_known = best.solutions and np.array_equal(
-            *(v[0, form.first] for v in (found.x, best.plans))
-        )
+        is_known = best.solutions and (found.x[0] == best.plans[0])[form.first].all()
         if not is_known or (not relaxed and search.improves(found.value, best.value)):
             best = attempt(found.x if count <= most else found.x[[0] * count])
     return best

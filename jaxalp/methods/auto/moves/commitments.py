@@ -75,7 +75,7 @@ class _Queue:
 
     @property
     def bound(self) -> float:
-        own = [one.bound for one in (*self._trials, *self._left)]
+        own = [one.bound for one in self._trials] + [one.bound for one in self._left]
         return min([self._every.bound - self.search.form.offset, self._least, *own])
 
     def add(self, plan: Floats, bound: float) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -86,7 +87,7 @@ def _mixture(form: Form, weights: Floats) -> tuple[Form, Ints]:
     )
     shape = len(form.row_ub), len(kept)
     copies = [sp.csr_array((entries.data, (entries.row, y[entries.col])), shape) for y in columns]
-    decisions = {name: getattr(form, name)[source] for name in ("lb", "ub", "integer", "first")}
-    sides = {name: np.tile(getattr(form, name), count) for name in ("row_lb", "row_ub")}
-    matrix = sp.vstack(copies, format="csr")
-    return replace(form, rows=objective, matrix=matrix, **decisions, **sides), columns
+    names = "lb", "ub", "integer", "first", "recourse"
+    fields: dict[str, Any] = {name: getattr(form, name)[source] for name in names}
+    fields |= {name: np.tile(getattr(form, name), count) for name in ("row_lb", "row_ub")}
+    return replace(form, rows=objective, matrix=sp.vstack(copies, format="csr"), **fields), columns
