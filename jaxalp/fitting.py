@@ -82,6 +82,7 @@ def fit(
                     method = _method(method)
                     getattr(method, "check_limit", lambda limit: None)(time_limit)
                     task = Task.of(_compiled(problem), risk, first_clock)
+                    getattr(method, "check_task", lambda task: None)(task)
                     given = None if start is None else _checked_start(start, task, K, clock)
             except OutOfTime:
                 raise _no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
@@ -193,15 +194,21 @@ def _finished(search: Search, status: Status) -> Policy:
             RuntimeWarning,
             stacklevel=3,
         )
+    single = search.static_policy
+    if len(policy.plans) == 1 and task.has_recourse:  # more rules may have been found for it
+        single, static = policy, replace(static or search.best, value=search.value)
     gaps = [] if static is None else [static.gap]
-    gaps += [search.best.gap] if len(search.best.partition) > 1 else []
+    gaps += [search.best.gap] if len(search.best.plans) > 1 else []
     unknown = np.inf if search.static_is_known else np.nan
     return replace(
         policy,
         status="optimal" if search.meets_bound else status,
         bound=policy.value if search.gap <= 0 else task.value_out(search.bound),
         static_value=task.value_out(unknown if static is None else static.value),
-        static_plan=None if static is None else static.plans[0] * task.units.decision,
+        static_plan=None if single is None else single.plans[0],
+        static_rules=None
+        if single is None or single.rules is None
+        else (single.partition, single.rules),
         solver_gap=max(gaps, default=0.0),
         scheme_bound=search.scheme_bound,
         history=tuple(search.history),
@@ -294,7 +301,12 @@ def _checked_start(start: Policy, task: Task, K: int, clock: Clock) -> Policy:
         )
     try:
         return certify(
-            task, start.partition, start.plans, start.assignment, clock.overtime(START_SECONDS)
+            task,
+            start.partition,
+            start.plans,
+            start.assignment,
+            clock.overtime(START_SECONDS),
+            start.rules,
         )
     except VerificationError as error:
         raise ModelError(f"The start is not feasible for this problem. {error}") from None

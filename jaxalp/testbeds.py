@@ -1,4 +1,4 @@
-"""The synthetic benchmark problems of Rezaei, Wei and Han (2026), section 6."""
+"""Synthetic problems: three of Rezaei, Wei and Han (2026), section 6, and two with recourse."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from numbers import Integral
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial.distance import cdist
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.modelling.model import Model
 
-__all__ = ["capital_budgeting", "project_management", "shortest_path"]
+__all__ = ["capital_budgeting", "depots", "project_management", "shortest_path", "unit_commitment"]
 
 
 def capital_budgeting(projects: int, seed: int = 0, first_stage: bool = False) -> Model:
@@ -83,6 +84,58 @@ def project_management(stages: int) -> Model:
         model.add(start[offset::3] >= milestone[:-1], name=f"{task}_begins")
         model.add(start[offset::3] + takes <= milestone[1:], name=f"{task}_ends")
     model.minimize(milestone[-1])
+    return model
+
+
+def depots(sites: int = 10, customers: int = 20, seed: int = 0, budget: float = 4) -> Model:
+    """Rent depots; the shipments then meet each demand exactly.
+
+    Sites and customers are uniform on [0, 10]², and a unit costs the distance that it travels. Up
+    to `budget` customers at a time order 60% more. A third of the sites could meet the usual demand.
+    """
+    _require_count("sites", sites, least=1)
+    _require_count("customers", customers, least=1)
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(0, 10, (sites + customers, 2))
+    usual = rng.uniform(10, 30, customers)
+    room = usual.sum() / sites * rng.uniform(2, 4, sites)
+
+    model = Model()
+    rent = model.decision(sites, kind="binary", name="rent")
+    ship = model.decision((sites, customers), stage="recourse", name="ship")
+    surge = model.uncertain(customers, lb=0, ub=1, name="surge")
+    model.restrict(surge.sum() <= budget)
+    model.add(ship.sum(axis=0) == usual * (1 + 0.6 * surge), name="demand")
+    model.add(ship.sum(axis=1) <= room * rent, name="room")
+    distance = cdist(places[:sites], places[sites:])
+    model.minimize(rng.uniform(100, 200, sites) @ rent + (distance * ship).sum())
+    return model
+
+
+def unit_commitment(units: int = 10, hours: int = 24, seed: int = 0) -> Model:
+    """Say when each generator runs; the output then meets the load of each hour exactly.
+
+    A running unit gives 30% to 100% of its size, and changes by at most half of it in an hour.
+    Three factors in [−1, 1] move the load's level, its trend and its midday peak, by 5% each.
+    """
+    _require_count("units", units, least=3)  # fewer cannot follow the load
+    _require_count("hours", hours, least=2)
+    rng, day = np.random.default_rng(seed), np.linspace(0, 1, hours)
+    size = rng.uniform(50, 300, (units, 1))
+    fuel, standing, starting = rng.uniform([15, 200, 300], [45, 700, 2000], (units, 3)).T
+    shapes = np.column_stack([np.ones(hours), 2 * day - 1, np.sin(np.pi * day)])
+
+    model = Model()
+    running = model.decision((units, hours), kind="binary", name="running")
+    started = model.decision((units, hours - 1), name="started")
+    output = model.decision((units, hours), stage="recourse", name="output")
+    weather = model.uncertain(3, lb=-1, ub=1, name="weather")
+    load = size.sum() * (0.35 + 0.3 * shapes[:, 2]) * (1 + 0.05 * (shapes @ weather))
+    model.add(output.sum(axis=0) == load, name="load")
+    model.add([output <= size * running, output >= 0.3 * size * running], name="range")
+    model.add(abs(np.diff(output)) <= size / 2, name="ramp")
+    model.add(started >= np.diff(running), name="start")
+    model.minimize((fuel @ output + standing @ running).sum() + (starting @ started).sum())
     return model
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import SolverError
 from jaxalp.solvers import proofs
 from jaxalp.solvers.clock import Clock, OutOfTime
@@ -103,6 +103,21 @@ class LP:
         lower[rows], upper[rows] = lb, ub
         self.program = replace(self.program, row_lb=lower, row_ub=upper)
 
+    def add_columns(self, lb: Floats, ub: Floats) -> None:
+        """Continuous ones that cost nothing, and are in no row so far."""
+        _require(self._solver.addVars(len(lb), lb, ub), "a column")
+        old, self._columns = self.program, np.arange(len(self._columns) + len(lb), dtype=np.int32)
+        self._keep(
+            replace(
+                old,
+                matrix=sp.hstack([old.matrix, sp.csr_array((len(old.row_ub), len(lb)))], "csr"),
+                cost=np.pad(old.cost, (0, len(lb))),
+                integer=np.pad(old.integer, (0, len(lb))),
+                lb=np.r_[old.lb, lb],
+                ub=np.r_[old.ub, ub],
+            )
+        )
+
     def add_rows(self, matrix: sp.csr_array, lb: Floats, ub: Floats) -> None:
         entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         _require(self._solver.addRows(len(lb), lb, ub, *entries), "a row")
@@ -144,12 +159,22 @@ class LP:
                 best = max(best, found, key=lambda one: (one.x is not None, one.bound))
         return best
 
+    def basis(self) -> tuple[Bools, Bools]:
+        """After a solve: which columns are basic, and which rows' slacks."""
+        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        columns, rows = (
+            [one == basic for one in own] for own in (basis.col_status, basis.row_status)
+        )
+        return np.array(columns, bool), np.array(rows, bool)
+
+    def ray(self) -> Floats:
+        """After `infeasible`: multipliers of the rows that should prove it, signed as duals."""
+        return np.asarray(self._call(self._solver.getDualRay)[2])
+
     def _checked(self, status: highspy.HighsModelStatus) -> Solution:
         program, highs = self.program, self._solver
         if status == _Status.kInfeasible:
-            proven = proofs.is_plainly_infeasible(program) or proofs.refutes(
-                program, self._call(highs.getDualRay)[2]
-            )
+            proven = proofs.is_plainly_infeasible(program) or proofs.refutes(program, self.ray())
             return INFEASIBLE if proven else Solution("limit")
         if status == _Status.kUnbounded:
             proven = proofs.recedes(program, -program.cost) or proofs.recedes(

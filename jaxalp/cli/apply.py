@@ -8,12 +8,15 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
+from jaxalp.arrays import Floats
 from jaxalp.cli.console import Exit, tell
 from jaxalp.cli.inputs import table
 from jaxalp.cli.output import as_json, check_output
 from jaxalp.files.tables.writing import copied_cell, number_cells, text_cell
 from jaxalp.policy.atomic import replacing
+from jaxalp.policy.fields import plain
 from jaxalp.policy.policy import Policy, load
+from jaxalp.policy.score import completed
 from jaxalp.problem.membership import contains
 
 Choice = tuple[int, int, bool]
@@ -36,9 +39,10 @@ def run(options: Namespace) -> int:
             f"set, the first being number {first + 1} ({problem.describe(scenarios[first])}). "
             "They get a plan, but the guarantee does not cover them."
         )
-    plans = policy.assignment[policy.partition.route(scenarios)].tolist()
-    choices = list(zip(range(1, len(scenarios) + 1), plans, inside.tolist(), strict=True))
-    lines = (_json if options.json else _csv)(policy, choices, kept)
+    plans = policy.assignment[policy.partition.route(scenarios)]
+    choices = list(zip(range(1, len(plans) + 1), plans.tolist(), inside.tolist(), strict=True))
+    own = completed(policy, scenarios, plans, inside) if problem.recourse.any() else None
+    lines = (_json if options.json else _csv)(policy, choices, own, kept)
     if options.output is None:
         sys.stdout.writelines(lines)
     else:
@@ -50,8 +54,10 @@ def run(options: Namespace) -> int:
     return Exit.DONE
 
 
-def _csv(policy: Policy, choices: Sequence[Choice], kept: Kept) -> Iterator[str]:
-    """Each plan is formatted once, however many scenarios use it."""
+def _csv(
+    policy: Policy, choices: Sequence[Choice], own: Floats | None, kept: Kept
+) -> Iterator[str]:
+    """Each plan is formatted once, unless each scenario has its `own` recourse."""
     header = ["scenario", "plan", "in_set", *policy.problem.decision_names]
     for heading in kept:
         while heading in header:
@@ -60,18 +66,25 @@ def _csv(policy: Policy, choices: Sequence[Choice], kept: Kept) -> Iterator[str]
     yield ",".join(map(text_cell, header)) + "\n"
     decisions = {plan: number_cells(policy.plans[plan]) for plan in {c[1] for c in choices}}
     for number, plan, inside in choices:
-        line = f"{number},{plan},{inside:d},{decisions[plan]}"
+        numbers = decisions[plan] if own is None else number_cells(own[number - 1])
+        line = f"{number},{plan},{inside:d},{numbers}"
         for cells in kept.values():
             line += f",{copied_cell(cells[number - 1])}"
         yield f"{line}\n"
 
 
-def _json(policy: Policy, choices: Sequence[Choice], kept: Kept) -> Iterator[str]:
+def _json(
+    policy: Policy, choices: Sequence[Choice], own: Floats | None, kept: Kept
+) -> Iterator[str]:
     names = policy.problem.decision_names
-    decisions = [as_json(dict(zip(names, plan, strict=True))) for plan in policy.plans.tolist()]
+
+    def named(values: Floats) -> str:
+        return as_json(dict(zip(names, plain(values), strict=True)))
+
+    decisions = [named(plan) for plan in policy.plans]
     for number, plan, inside in choices:
         fields = f'"scenario": {number}, "plan": {plan}, "in_set": {as_json(inside)}'
-        fields += f', "decisions": {decisions[plan]}'
+        fields += f', "decisions": {decisions[plan] if own is None else named(own[number - 1])}'
         if kept:
             own = {heading: cells[number - 1] for heading, cells in kept.items()}
             fields += f', "kept": {as_json(own)}'

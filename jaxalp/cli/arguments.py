@@ -133,6 +133,7 @@ def _fitting(command: ArgumentParser) -> None:
         "when things are decided (default: with the plan)"
     ).add_argument
     _pattern(add, "--first", "the decisions made before anything is known, such as 'build*'")
+    _pattern(add, "--recourse", "the continuous decisions that follow the scenario, as 'ship*'")
 
     scenarios = command.add_argument_group("a table of scenarios (default: the worst of the set)")
     add = scenarios.add_argument

@@ -38,6 +38,7 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
         deviation=options.deviation,
         budget=options.budget,
         first=options.first,
+        recourse=options.recourse,
     )
     risk, start = _risk(options, problem), options.start and jaxalp.load(options.start)
     if not options.uncertain and options.deviation is None:

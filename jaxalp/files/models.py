@@ -29,6 +29,7 @@ def read(
     deviation: float | None = None,
     budget: float | None = None,
     first: str | Iterable[str] = (),
+    recourse: str | Iterable[str] = (),
 ) -> Problem:
     """Read a model from another tool.
 
@@ -43,12 +44,13 @@ def read(
     `deviation` lets each non-zero cost c move within c ± deviation·|c|, by at most `budget` full
     moves in all (default: no limit). The uncertain values are the costs, named `cost[variable]`.
 
-    The decisions that match `first` are made before anything is known.
+    The decisions that match `first` are made before anything is known, and those that match
+    `recourse` when all is.
 
     >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
     >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
     """
-    given = {"uncertain": uncertain, "first": first}
+    given = {"uncertain": uncertain, "first": first, "recourse": recourse}
     patterns = {option: _patterns(option, value) for option, value in given.items()}
     _check_options(patterns["uncertain"], deviation, budget)
     found = listed(drafted(source))

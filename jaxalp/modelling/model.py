@@ -82,7 +82,8 @@ class Model:
         """An array of decisions. The bounds broadcast to `shape`.
 
         Each plan fixes those of the stage "plan". Those of the stage "first" are made before
-        anything is known, so they are the same in all plans.
+        anything is known, so they are the same in all plans. "recourse" is chosen last, when all is
+        known; it is continuous, and no part of a plan.
 
         >>> build = model.decision(3, kind="binary", stage="first")
         """

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.partition import Partition
+from jaxalp.policy.contents import Rules, constant_rule
 from jaxalp.policy.policy import Policy
 from jaxalp.policy.verification import examine
 from jaxalp.problem.task import Task
@@ -14,18 +16,41 @@ from jaxalp.solvers.clock import Clock
 
 
 def certify(
-    task: Task, partition: Partition, plans: Floats, assignment: Ints, clock: Clock
+    task: Task,
+    partition: Partition,
+    plans: Floats,
+    assignment: Ints,
+    clock: Clock,
+    rules: Rules | None = None,
 ) -> Policy:
     """Prove that region k can use `plans[assignment[k]]`, or raise `VerificationError`.
 
     Everything is in the user's units. Nothing that the search claimed is taken on trust: the
-    value is computed here, from the very numbers that the policy will hold.
+    value is computed here, from the very numbers that the policy will hold. Without `rules`, any
+    recourse is constant, as in `plans`.
     """
-    problem = task.problem
+    problem, recourse = task.problem, task.problem.recourse
     plans = np.clip(np.where(problem.integer, plans.round(), plans), problem.lb, problem.ub) + 0.0
     near = abs(plans - plans[0]) <= tolerances.THIN * np.maximum(abs(plans[0]), task.units.decision)
     plans = np.where(problem.first & near, plans[0], plans)  # what differs by more is refused
+    if recourse.any() and task.risk.robust:
+        rules = rules or tuple(
+            constant_rule(plan, task.form.dimension) for plan in plans[assignment]
+        )
+        rules = tuple(_of_recourse(rule, recourse) for rule in rules)
+    else:
+        rules = None
+    plans = np.where(recourse, 0.0, plans)
     _, first, which = np.unique(plans[assignment], axis=0, return_index=True, return_inverse=True)
     plans, assignment = plans[assignment[np.sort(first)]], np.argsort(np.argsort(first))[which]
-    value = examine(task, partition, plans, assignment, clock).value
-    return Policy(problem, task.risk, partition, plans, assignment, value, boxed=task.boxed)
+    plans[:, recourse] = np.nan
+    value = examine(task, partition, plans, assignment, clock, rules=rules).value
+    return Policy(
+        problem, task.risk, partition, plans, assignment, value, boxed=task.boxed, rules=rules
+    )
+
+
+def _of_recourse(rule: sp.csr_array, recourse: np.ndarray) -> sp.csr_array:
+    entries = sp.coo_array(rule)
+    kept = recourse[entries.row] & (entries.data != 0)
+    return sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), rule.shape)

@@ -21,8 +21,12 @@ def verify(policy: Contents) -> Verification:
             task = Task.of(policy.problem, policy.risk)
     except ModelError as error:
         raise VerificationError(f"The policy's own problem is not valid. {error}") from None
-    found = examine(task, policy.partition, policy.plans, policy.assignment, Clock(), True)
-    task = task.zoomed(task.value_in(found.value), policy.plans / task.units.decision)
+    found = examine(
+        task, policy.partition, policy.plans, policy.assignment, Clock(), True, policy.rules
+    )
+    task = task.zoomed(
+        task.value_in(found.value), np.nan_to_num(policy.plans) / task.units.decision
+    )
     if not _agree(task, policy.value, found.value):
         raise VerificationError(f"The policy claims {policy.value}; its plans give {found.value}.")
     if _beats(task, policy.value, policy.bound):
@@ -44,9 +48,10 @@ def _check_static(task: Task, policy: Contents) -> None:
         if np.isfinite(claimed):
             raise VerificationError(f"static_value is {claimed}, but there is no static plan.")
         return
-    whole, plans = Partition.whole(task.form.dimension), policy.static_plan[None]
+    partition, rules = policy.static_rules or (Partition.whole(task.form.dimension), None)
+    plans, assignment = policy.static_plan[None], np.zeros(len(partition), np.int64)
     try:
-        value = examine(task, whole, plans, np.zeros(1, np.int64), Clock()).value
+        value = examine(task, partition, plans, assignment, Clock(), rules=rules).value
     except VerificationError as error:
         raise VerificationError(f"The static plan fails as a policy of its own. {error}") from None
     if not _agree(task, claimed, value):

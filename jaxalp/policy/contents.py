@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.partition import Partition
@@ -13,6 +14,16 @@ from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk
 
 Status = Literal["optimal", "converged", "time_limit", "interrupted"]
+
+Rules = tuple[sp.csr_array, ...]
+"""For each region, decisions × (uncertain values + 1). Only the rows of the recourse are not 0."""
+
+Fallback = tuple[Partition, Rules] | None
+"""Regions with their rules, if there are any."""
+
+
+def constant_rule(plan: Floats, dimension: int) -> sp.csr_array:
+    return sp.hstack([sp.csr_array((len(plan), dimension)), sp.csr_array(plan[:, None])], "csr")
 
 
 class Step(NamedTuple):
@@ -41,7 +52,7 @@ class Contents:
     problem: Problem
     risk: Risk
     partition: Partition
-    plans: Floats  # one distinct plan a row
+    plans: Floats  # one distinct plan a row, with NaN for the recourse
     assignment: Ints  # each region's plan
     value: float  # the objective under `risk`, in the user's sense
     static_value: float = np.nan  # of the best single plan; infinite if none, NaN if unknown
@@ -54,6 +65,8 @@ class Contents:
     history: tuple[Step, ...] = field(default=())
     K: int | None = None  # the number of plans that was asked for
     weighted_by: str | None = None  # the table's column that gave the weights; not saved
+    rules: Rules | None = None  # if there is recourse, and the constraints hold on all of Ξ
+    static_rules: Fallback = None  # the same for `static_plan`
 
     def __post_init__(self) -> None:
         for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):

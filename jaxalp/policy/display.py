@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.columns.names import listing
 from jaxalp.policy.contents import Contents
 from jaxalp.policy.rules import conditions, takes_the_best_plan
 from jaxalp.policy.sheet import Table, counted, number
@@ -31,16 +32,16 @@ _ENDINGS = {
 def summary(policy: Contents) -> list[Table]:
     """What to decide now, the figures, where the plans differ most, and the first rules."""
     tables = [*_first_stage(policy, MOST_DECISIONS), _figures(policy)]
-    if policy.problem.first.all():
+    if not _planned(policy).any():
         return tables
     return [*tables, _differences(policy), _rules(policy, short=True)]
 
 
 def explanation(policy: Contents) -> list[Table]:
     """The figures, every decision that is not 0, and every rule."""
-    plans, later = policy.plans, ~policy.problem.first
+    plans, later = policy.plans, _planned(policy)
     used = plans.any(0) & later
-    differing = (plans != plans[0]).any(0)
+    differing = (plans != plans[0]).any(0) & later
     tables = [*_first_stage(policy, None), _figures(policy)]
     if differing.any():
         rows = _decision_rows(policy, np.flatnonzero(differing), len(plans))
@@ -85,6 +86,10 @@ def measure(policy: Contents) -> str:
 def weighting(column: str | None) -> list[str]:
     """The remark that says where the weights came from, if a column gave them."""
     return [] if column is None else [f"The scenarios are weighted by their '{column}'."]
+
+
+def _planned(policy: Contents) -> Bools:
+    return ~policy.problem.first & ~policy.problem.recourse
 
 
 def _first_stage(policy: Contents, most: int | None) -> list[Table]:
@@ -145,6 +150,10 @@ def _caveats(policy: Contents) -> Iterator[str]:
             yield "The constraints are guaranteed on the whole uncertainty set."
         else:
             yield "The constraints hold on those scenarios only, and may break on others."
+    if names := [
+        block.name for block in policy.problem.decision_blocks if block.stage == "recourse"
+    ]:
+        yield f"The recourse ({listing(names)}) follows the scenario; calling the policy gives it."
     if policy.boxed:
         yield "Where the model gave no bounds, the uncertainty set is the scenarios' bounding box."
     if policy.solver_gap > tolerances.REGION_GAP:
@@ -153,7 +162,7 @@ def _caveats(policy: Contents) -> Iterator[str]:
 
 
 def _differences(policy: Contents) -> Table:
-    later = np.flatnonzero(~policy.problem.first)
+    later = np.flatnonzero(_planned(policy))
     plans = policy.plans[:, later]
     shown = min(len(plans), MOST_PLANS)
     differing = (plans != plans[0]).any(0)

@@ -60,17 +60,21 @@ def check_sizes(top: Field) -> None:
         MOST_POSITIONS,
         "(constraints + 1) x (decisions + 1) x (uncertain values + 1)",
     )
-    tree = _tree(top["partition"]["tree"])
-    require_within(
-        tree.comparisons * (dimension + 1),
-        MOST_NUMBERS,
-        "the regions' inequalities x (uncertain values + 1)",
-    )
-    require_within(
-        max(tree.regions, top["plans"].length) * (constraints + dimension),
-        MOST_NUMBERS,
-        "(regions or plans) x (constraints + uncertain values)",
-    )
+    static = top.get("static_rules", None)
+    for owner in (top,) if static.is_null else (top, static):
+        tree = _tree(owner["partition"]["tree"])
+        require_within(
+            tree.comparisons * (dimension + 1),
+            MOST_NUMBERS,
+            "the regions' inequalities x (uncertain values + 1)",
+        )
+        require_within(
+            max(tree.regions, top["plans"].length) * (constraints + dimension),
+            MOST_NUMBERS,
+            "(regions or plans) x (constraints + uncertain values)",
+        )
+        if not (rules := owner.get("rules", None)).is_null:
+            require_within(rules.length * decisions, MOST_NUMBERS, "the rules x the decisions")
 
 
 def _entries(blocks: Field) -> int:

@@ -11,16 +11,17 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.scenarios import TableSource, as_scenarios, as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.partition import Partition
 from jaxalp.policy import display, preorder, storage
-from jaxalp.policy.contents import Contents
+from jaxalp.policy.contents import Contents, constant_rule
 from jaxalp.policy.contents import SchemeBound as SchemeBound  # older pickles name it here
 from jaxalp.policy.contents import Step as Step  # and this
-from jaxalp.policy.score import Score, score
+from jaxalp.policy.score import Score, completed, score
 from jaxalp.policy.sheet import as_html, as_text
 from jaxalp.problem.membership import contains
 
@@ -28,12 +29,20 @@ if TYPE_CHECKING:
     from jaxalp.policy.verification import Verification
 
 
-class Region(NamedTuple):
-    """On Ξ ∩ {A ξ ≤ b}, in the user's coordinates, use `policy.plans[plan]`."""
-
+class _Cell(NamedTuple):
     A: Floats
     b: Floats
     plan: int
+
+
+class Region(_Cell):
+    """On Ξ ∩ {A ξ ≤ b}, in the user's coordinates, use `policy.plans[plan]`.
+
+    `rule @ [*ξ, 1]` is feasible on all of it: the plan, with an affine rule for any recourse.
+    It is None where the constraints hold on a table only. A region unpacks to `A, b, plan`.
+    """
+
+    rule: sp.csr_array | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,15 +56,28 @@ class Policy(Contents):
     @cached_property
     def regions(self) -> tuple[Region, ...]:
         pairs = zip(self.partition.cells, self.assignment.tolist(), strict=True)
-        return tuple(Region(cell.A.copy(), cell.b.copy(), plan) for cell, plan in pairs)
+        regions = tuple(Region(cell.A.copy(), cell.b.copy(), plan) for cell, plan in pairs)
+        if self.risk.robust:
+            d = self.problem.uncertainty.size
+            constants = [constant_rule(np.nan_to_num(plan), d) for plan in self.plans]
+            for k, region in enumerate(regions):
+                own = constants[region.plan]
+                region.rule = own if self.rules is None else own + self.rules[k]
+        return regions
 
     def select(self, scenarios: Any) -> Any:
         """The plan's index for one scenario, or an array of them for one scenario a row."""
-        return self._choose(scenarios)
+        chosen = self._choose(as_scenarios(scenarios, self.problem.uncertain_names))[0]
+        return chosen if len(chosen) != 1 or self._is_table(scenarios) else int(chosen[0])
 
     def __call__(self, scenarios: Any) -> Floats:
-        """The plan for one scenario, or one plan a row for one scenario a row."""
-        return np.take(self.plans, self._choose(scenarios), axis=0)
+        """The plan for one scenario, or one plan a row for one scenario a row.
+
+        It has the best recourse for that plan and scenario, or NaN if there is none.
+        """
+        table = as_scenarios(scenarios, self.problem.uncertain_names)
+        decisions = completed(self, table, *self._choose(table))
+        return decisions if len(table) != 1 or self._is_table(scenarios) else decisions[0]
 
     def decisions(self, plan: int) -> dict[str, Any]:
         """A plan by name: each array of decisions in its declared shape, and scalars as floats.
@@ -120,9 +142,9 @@ class Policy(Contents):
         vars(self).update(state, partition=Partition(theta, root, axis_aligned))
         self.__post_init__()
 
-    def _choose(self, scenarios: Any) -> Any:
-        table = as_scenarios(scenarios, self.problem.uncertain_names)
-        outside = np.flatnonzero(~contains(self.problem.uncertainty, table))
+    def _choose(self, table: Floats) -> tuple[Ints, Bools]:
+        """Each scenario's plan, and whether it lies in Ξ."""
+        outside = np.flatnonzero(~(inside := contains(self.problem.uncertainty, table)))
         if len(outside):
             warnings.warn(
                 f"{len(outside)} of {len(table)} scenarios lie outside the uncertainty set, the "
@@ -131,8 +153,7 @@ class Policy(Contents):
                 OutsideWarning,
                 stacklevel=3,
             )
-        chosen = self.assignment[self.partition.route(table)]
-        return int(chosen[0]) if len(table) == 1 and not self._is_table(scenarios) else chosen
+        return self.assignment[self.partition.route(table)], inside
 
     def _is_table(self, scenarios: Any) -> bool:
         """Whether the input has an axis for its scenarios, though it holds only one."""

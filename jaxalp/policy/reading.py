@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
 from jaxalp.partition import ZERO, Partition
-from jaxalp.policy.contents import Contents, SchemeBound, Status, Step
+from jaxalp.policy.contents import Contents, Rules, SchemeBound, Status, Step
 from jaxalp.policy.fields import Field
 from jaxalp.policy.limits import check_sizes
 from jaxalp.policy.preorder import Entry, nested
@@ -27,10 +27,15 @@ def contents_of(top: Field) -> Contents:
     problem = _problem(top["problem"], sense)
     size, dimension = len(problem.lb), problem.uncertainty.size
     partition, regions = _partition(top["partition"], dimension)
-    plans = top["plans"].floats(None, size)
+    plans, static = _plans(top["plans"], problem, None, size), top.get("static_rules", None)
+    risk, static_rules = _risk(top["risk"], dimension), None
+    has_rules = bool(problem.recourse.any() and risk.robust)
+    if has_rules and not top["static_plan"].is_null:
+        own, count = _partition(static["partition"], dimension)
+        static_rules = own, _rules(static["rules"], count, size, dimension)
     contents = Contents(
         problem=problem,
-        risk=_risk(top["risk"], dimension),
+        risk=risk,
         partition=partition,
         plans=plans,
         assignment=top["assignment"].indices(regions, high=len(plans)),
@@ -38,15 +43,37 @@ def contents_of(top: Field) -> Contents:
         static_value=top["static_value"].number(),
         bound=top["bound"].number(),
         status=top["status"].text(get_args(Status)),
-        static_plan=None if top["static_plan"].is_null else top["static_plan"].floats(size),
+        static_plan=None
+        if top["static_plan"].is_null
+        else _plans(top["static_plan"], problem, size),
         solver_gap=top["solver_gap"].number(),
         scheme_bound=None if top["scheme_bound"].is_null else _scheme_bound(top["scheme_bound"]),
         boxed=top["boxed"].flag(),
         history=tuple(map(_step, top["history"].entries())),
         K=None if top["K"].is_null else top["K"].whole(low=1),
+        rules=_rules(top["rules"], regions, size, dimension) if has_rules else None,
+        static_rules=static_rules,
     )
     top["version"].require(top["version"].whole() >= version_of(contents), "2 for these blocks")
     return contents
+
+
+def _plans(field: Field, problem: Problem, *shape: int | None) -> Floats:
+    plans = field.floats(*shape, finite=False)
+    is_valid = np.where(problem.recourse, np.isnan(plans), np.isfinite(plans)).all()
+    field.require(is_valid, "finite" + ", but NaN for the recourse" * bool(problem.recourse.any()))
+    return plans
+
+
+def _rules(field: Field, count: int, size: int, dimension: int) -> Rules:
+    field.require(field.length == count, "as many as the regions")
+    rules = []
+    for entry in field.entries():
+        values = entry["coefficient"].floats(None)
+        rows = entry["decision"].indices(len(values), high=size)
+        columns = entry["uncertain"].indices(len(values), low=ONE, high=dimension) % (dimension + 1)
+        rules.append(sp.csr_array((values, (rows, columns)), (size, dimension + 1)))
+    return tuple(rules)
 
 
 def _partition(field: Field, dimension: int) -> tuple[Partition, int]:

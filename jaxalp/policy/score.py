@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.probabilities import Weighted
-from jaxalp.errors import ModelError
-from jaxalp.policy.contents import Contents
+from jaxalp.errors import ModelError, OutsideWarning
+from jaxalp.policy.contents import Contents, Fallback
 from jaxalp.policy.display import MOST_PLANS, NOISE, weighting
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
 from jaxalp.problem.membership import contains, standardised
@@ -27,6 +29,7 @@ _CHUNK = 2**20
 class Score:
     """The objective in the user's sense, over all scenarios, also where a constraint breaks.
 
+    A scenario in which the plan has no recourse has no objective, and counts only as `broken`.
     With weights, each share is one of the total weight, and scenarios of weight 0 are left out.
     """
 
@@ -73,22 +76,24 @@ def score(policy: Contents, table: Weighted) -> Score:
     if not len(scenarios):
         raise ModelError("The table of scenarios is empty; give at least one.")
     problem = policy.problem
-    outside = float(np.average(~contains(problem.uncertainty, scenarios), weights=weights))
+    inside = contains(problem.uncertainty, scenarios)
+    outside = float(np.average(~inside, weights=weights))
     origin, width = standardised(problem.uncertainty, Clock())
     box = origin[: scenarios.shape[1]], width[: scenarios.shape[1]]
 
-    def followed(plans: Floats, chosen: Ints, static: Score | None) -> Score:
+    def followed(plans: Floats, chosen: Ints, rules: Fallback, static: Score | None) -> Score:
         count = len(scenarios)
         values, broken = np.zeros(count), np.zeros(count, dtype=bool)
-        for k in np.unique(chosen):
+        if problem.recourse.any():
+            values = _with_recourse(problem, plans, chosen, scenarios, inside, rules)
+            broken = np.isnan(values)
+        for k in () if problem.recourse.any() else np.unique(chosen):
             own = chosen == k
             values[own], broken[own] = _outcomes(problem, plans[k], scenarios[own], *box)
+        known = ~np.isnan(values)
         return Score(
             count=count,
-            mean=float(np.average(values, weights=weights)),
-            standard_error=_standard_error(values, weights),
-            quantiles=dict(zip(LEVELS, _quantiles(values, weights).tolist(), strict=True)),
-            worst=float(values.max() if problem.sense == 1 else values.min()),
+            **_figures(values[known], None if weights is None else weights[known], problem.sense),
             broken=float(np.average(broken, weights=weights)),
             usage=np.bincount(chosen, weights, len(plans)) / (count if weights is None else 1),
             outside=outside,
@@ -97,8 +102,62 @@ def score(policy: Contents, table: Weighted) -> Score:
         )
 
     chosen, single = policy.assignment[policy.partition.route(scenarios)], policy.static_plan
-    static = None if single is None else followed(single[None], np.zeros_like(chosen), None)
-    return followed(policy.plans, chosen, static)
+    static = None
+    if single is not None:
+        static = followed(single[None], np.zeros_like(chosen), policy.static_rules, None)
+    return followed(policy.plans, chosen, _fallback(policy), static)
+
+
+def completed(policy: Contents, scenarios: Floats, chosen: Ints, inside: Bools) -> Floats:
+    """Each scenario's plan with its best recourse. Where there is none, NaN and a warning."""
+    problem, decisions = policy.problem, np.take(policy.plans, chosen, axis=0)
+    if not problem.recourse.any():
+        return decisions
+    from jaxalp.policy.following import followed  # only now, since it loads a solver
+
+    own = np.flatnonzero(problem.recourse)
+    for _, rows, recourse in followed(
+        problem, policy.plans, chosen, scenarios, inside, _fallback(policy)
+    ):
+        decisions[rows[:, None], own] = recourse
+    if len(lost := np.flatnonzero(np.isnan(decisions[:, own[0]]))):
+        warnings.warn(
+            f"In {len(lost)} of {len(scenarios)} scenarios the plan has no feasible recourse, so "
+            f"that is NaN. The first is in row {lost[0]} ({problem.describe(scenarios[lost[0]])}).",
+            OutsideWarning,
+            stacklevel=3,
+        )
+    return decisions
+
+
+def _fallback(policy: Contents) -> Fallback:
+    return None if policy.rules is None else (policy.partition, policy.rules)
+
+
+def _with_recourse(
+    problem: Problem, plans: Floats, chosen: Ints, scenarios: Floats, inside: Bools, rules: Fallback
+) -> Floats:
+    """The objective in each scenario; NaN where the plan has no recourse."""
+    from jaxalp.policy.following import followed  # only now, since it loads a solver
+    from jaxalp.recourse.responses import row_values
+
+    values = np.zeros(len(scenarios))
+    for plan, rows, recourse in followed(problem, plans, chosen, scenarios, inside, rules):
+        costs = row_values(problem, plan, recourse, scenarios[rows])[:, 0]
+        values[rows] = np.where(np.isnan(recourse[:, 0]), np.nan, problem.sense * costs)
+    return values
+
+
+def _figures(values: Floats, weights: Floats | None, sense: int) -> dict[str, Any]:
+    if not len(values):
+        values, weights = np.full(1, np.nan), None
+    weights = None if weights is None else weights / weights.sum()
+    return {
+        "mean": float(np.average(values, weights=weights)),
+        "standard_error": _standard_error(values, weights),
+        "quantiles": dict(zip(LEVELS, _quantiles(values, weights).tolist(), strict=True)),
+        "worst": float(values.max() if sense == 1 else values.min()),
+    }
 
 
 def _counted(table: Weighted) -> tuple[Floats, Floats | None]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxalp.errors import ModelError
-from jaxalp.policy.contents import Contents, SchemeBound
+from jaxalp.partition import Partition
+from jaxalp.policy.contents import Contents, Rules, SchemeBound
 from jaxalp.policy.fields import packed, plain
 from jaxalp.policy.preorder import flattened
-from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.problem import Block, Problem
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
 
@@ -43,28 +44,55 @@ def version_of(policy: Contents) -> int:
 
 def document_of(policy: Contents) -> Document:
     """Everything that the policy holds."""
-    partition = policy.partition
-    return headline(policy) | {
-        "plans": plain(policy.plans),
-        "static_plan": None if policy.static_plan is None else plain(policy.static_plan),
-        "assignment": policy.assignment.tolist(),
-        "partition": {
-            "tree": flattened(partition.root),
-            "theta": plain(partition.theta),
-            "axis_aligned": bool(partition.axis_aligned),
-        },
-        "problem": _problem(policy.problem),
-        "risk": _risk(policy.risk),
-        "history": [
-            {
-                "seconds": plain(step.seconds),
-                "stage": step.stage,
-                "value": plain(step.value),
-                "certified": bool(step.certified),
-            }
-            for step in policy.history
-        ],
+    return (
+        headline(policy)
+        | _recourse(policy)
+        | {
+            "plans": plain(policy.plans),
+            "static_plan": None if policy.static_plan is None else plain(policy.static_plan),
+            "assignment": policy.assignment.tolist(),
+            "partition": _partition(policy.partition),
+            "problem": _problem(policy.problem),
+            "risk": _risk(policy.risk),
+            "history": [
+                {
+                    "seconds": plain(step.seconds),
+                    "stage": step.stage,
+                    "value": plain(step.value),
+                    "certified": bool(step.certified),
+                }
+                for step in policy.history
+            ],
+        }
+    )
+
+
+def _partition(partition: Partition) -> Document:
+    return {
+        "tree": flattened(partition.root),
+        "theta": plain(partition.theta),
+        "axis_aligned": bool(partition.axis_aligned),
     }
+
+
+def _recourse(policy: Contents) -> Document:
+    found: Document = {} if policy.rules is None else {"rules": _rules(policy.rules)}
+    if policy.static_rules is not None:
+        partition, rules = policy.static_rules
+        found["static_rules"] = {"partition": _partition(partition), "rules": _rules(rules)}
+    return found
+
+
+def _rules(rules: Rules) -> list[Document]:
+    """Each as terms; the uncertain value -1 is the factor 1."""
+    return [
+        {
+            "decision": entries.row.tolist(),
+            "uncertain": np.where(entries.col < entries.shape[1] - 1, entries.col, ONE).tolist(),
+            "coefficient": plain(entries.data),
+        }
+        for entries in (rule.tocoo() for rule in rules)
+    ]
 
 
 def _scheme_bound(limit: SchemeBound | None) -> Document | None:

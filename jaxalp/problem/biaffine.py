@@ -93,6 +93,17 @@ class BiAffine:
         """Which rows multiply a decision by an uncertain value."""
         return self._rows_with((self.uncertain != ONE) & (self.decision != ONE))
 
+    def holds(self, decisions: Bools) -> Bools:
+        """Which rows hold one of these decisions."""
+        return self._rows_with(np.append(decisions, False)[self.decision])
+
+    def incidence(self) -> tuple[sp.csr_array, sp.csr_array]:
+        """Rows × decisions, and rows × uncertain values: the number of terms with each."""
+        ones = np.ones(len(self.coef))
+        pairs = zip((self.decision, self.uncertain), self.shape[1:], strict=True)
+        decisions, values = (self._affine(index, ones, width)[0] for index, width in pairs)
+        return decisions, values
+
     def at_plan(self, plan: Floats) -> tuple[sp.csr_array, Floats]:
         """Slopes (rows × uncertain values) and constants of the rows as functions of ξ."""
         values = self.coef * np.append(plan, 1.0)[self.decision]

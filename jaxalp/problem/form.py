@@ -32,6 +32,7 @@ class Form:
     integer: Bools
     uncertainty: UncertaintySet
     first: Bools  # the decisions that all plans share, and that are still to be chosen
+    recourse: Bools  # those that follow the scenario. In a plan, their values mean nothing
     delicate: bool = False  # no units bring its terms close enough together for SCIP's proofs
 
     @property
@@ -71,18 +72,21 @@ class Form:
         total = sums(objective.decision % width, terms, width)
         return total[:-1], float(total[-1])
 
-    def pinned(self, plan: Floats) -> Form:
-        """The form in which the first stage is that of this plan, so that plans are independent."""
-        if not self.first.any():
+    def pinned(self, plan: Floats, held: Bools | None = None) -> Form:
+        """The form in which some decisions are as in this plan: by default, the first stage."""
+        held = self.first if held is None else held
+        if not held.any():
             return self
         values = np.clip(np.where(self.integer, plan.round(), plan), self.lb, self.ub)
-        lb, ub = np.where(self.first, values, self.lb), np.where(self.first, values, self.ub)
-        # Integers that the first stage settles would crowd the others out of a search's core.
+        lb, ub = np.where(held, values, self.lb), np.where(held, values, self.ub)
+        # Integers that this settles would crowd the others out of a search's core, and recourse
+        # that it rules out needs no rule.
         low, high = implied_bounds(self.matrix, self.row_ub, self.row_lb == self.row_ub, lb, ub)
+        ub = np.where(self.recourse & (high <= lb + tolerances.INTEGRALITY), lb, ub)
         low, high = np.ceil(low - tolerances.FEASIBILITY), np.floor(high + tolerances.FEASIBILITY)
         if (low <= high)[self.integer].all():
             lb, ub = np.where(self.integer, low, lb), np.where(self.integer, high, ub)
-        return replace(self, lb=lb, ub=ub, first=np.zeros(self.size, bool))
+        return replace(self, lb=lb, ub=ub, first=self.first & ~held)
 
     def relaxed_later(self) -> Form:
         """The form in which only the first stage is integer."""
@@ -111,4 +115,5 @@ class Form:
             ub=np.append(self.ub, np.inf),
             integer=np.append(self.integer, False),
             first=np.append(self.first, False),
+            recourse=np.append(self.recourse, False),
         )

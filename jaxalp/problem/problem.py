@@ -10,11 +10,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxalp.arrays import Bools, Floats
-from jaxalp.problem.biaffine import BiAffine
+from jaxalp.errors import ModelError
+from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.uncertainty import UncertaintySet
 
-Stage = Literal["first", "plan"]
-"""When a decision is made: before anything is known, or with the choice of a plan."""
+Stage = Literal["first", "plan", "recourse"]
+"""When a decision is made: before anything is known, with the choice of a plan, or last."""
 
 
 class Block(NamedTuple):
@@ -54,6 +55,10 @@ class Problem:
     uncertain_blocks: tuple[Block, ...]
     constraint_blocks: tuple[Block, ...]
 
+    def __post_init__(self) -> None:
+        if self.recourse.any():
+            self.require_fixed_recourse()
+
     @cached_property
     def decision_names(self) -> list[str]:
         return [name for block in self.decision_blocks for name in block.names()]
@@ -69,8 +74,12 @@ class Problem:
     @cached_property
     def first(self) -> Bools:
         """Which decisions are the same in all plans."""
-        blocks = self.decision_blocks
-        return np.repeat([b.stage == "first" for b in blocks], [b.size for b in blocks]) > 0
+        return self._of_stage("first")
+
+    @cached_property
+    def recourse(self) -> Bools:
+        """Which decisions follow the scenario."""
+        return self._of_stage("recourse")
 
     @cached_property
     def one_sided(self) -> BiAffine:
@@ -83,6 +92,36 @@ class Problem:
         shown = np.sort(np.argsort(-abs(scenario), kind="stable")[:most])
         values = ", ".join(f"{self.uncertain_names[i]} = {scenario[i] + 0.0:.6g}" for i in shown)
         return values + (", ..." if len(scenario) > most else "")
+
+    def require_fixed_recourse(self, prices_too: bool = False) -> None:
+        """Raise `ModelError` unless the recourse is continuous, with certain coefficients."""
+        if (whole := self.recourse & self.integer).any():
+            raise ModelError(
+                f"The recourse {self.decision_names[whole.argmax()]} is integer, but recourse must "
+                "be continuous, since an LP chooses it. Make it so, or give it the stage 'plan'."
+            )
+        rows = self.one_sided
+        products = np.append(self.recourse, False)[rows.decision] & (rows.uncertain != ONE)
+        for t in np.flatnonzero(products & ((rows.row > 0) | prices_too))[:1]:
+            name, value = (
+                self.decision_names[rows.decision[t]],
+                self.uncertain_names[rows.uncertain[t]],
+            )
+            if rows.row[t]:
+                raise ModelError(
+                    f"The constraint {self.constraint_names[rows.row[t] - 1]} multiplies the "
+                    f"recourse {name} by the uncertain {value}, which no affine rule can follow. "
+                    "Give that decision the stage 'plan', or make the product itself the recourse."
+                )
+            raise ModelError(
+                f"The objective multiplies the recourse {name} by the uncertain {value}, so its "
+                "worst case over the uncertainty set is no LP. Give a table, as in "
+                "risk=WorstCase(scenarios), or give that decision the stage 'plan'."
+            )
+
+    def _of_stage(self, stage: Stage) -> Bools:
+        blocks = self.decision_blocks
+        return np.repeat([b.stage == stage for b in blocks], [b.size for b in blocks]) > 0
 
     def __repr__(self) -> str:
         return (

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints, maxima, sums
+from jaxalp.arrays import Bools, Floats, Ints, maxima, sums
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.bounding import UnitBox
@@ -48,6 +48,14 @@ class Units:
 
     def scenarios_out(self, scenarios: Floats) -> Floats:
         return self.origin + self.width * scenarios
+
+    def rule_out(self, rule: sp.csr_array) -> sp.csr_array:
+        """Decisions × (uncertain values + 1), from the form's units to the user's."""
+        slopes = rule[:, :-1] @ sp.diags_array(1 / self.width)
+        constants = rule[:, [-1]].toarray() - (slopes @ self.origin)[:, None]
+        return sp.csr_array(
+            sp.diags_array(self.decision) @ sp.hstack([slopes, sp.csr_array(constants)])
+        )
 
 
 def scaled(
@@ -90,6 +98,7 @@ def scaled(
         *(problem.lb / decision, problem.ub / decision, problem.integer),
         box.uncertainty,
         problem.first & (problem.lb < problem.ub),
+        problem.recourse & _has_something_to_follow(rows, problem.recourse),
         delicate=strain is not None,
     )
     sized = decision, problem.sense * size[0], typical
@@ -100,6 +109,12 @@ def least_cost(form: Form) -> float:
     """The weight in the objective of the decision that counts least; inf if none counts."""
     weights = _weights(form.objective)
     return float(weights.data[(form.lb < form.ub)[weights.col]].min(initial=np.inf))
+
+
+def _has_something_to_follow(rows: BiAffine, recourse: Bools) -> bool:
+    """If not, the best recourse is constant, and as good as part of the plan."""
+    priced = np.append(recourse, False)[rows.decision] & (rows.uncertain != ONE)
+    return bool(priced.any() or (rows.holds(recourse) & rows.is_uncertain)[1:].any())
 
 
 def _substituted(rows: BiAffine, origin: Floats, width: Floats) -> BiAffine:

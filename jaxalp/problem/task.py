@@ -45,6 +45,8 @@ class Task:
     def of(cls, problem: Problem, risk: Risk, clock: Clock | None = None) -> Task:
         """Check the user's input, or raise `ModelError`."""
         clock = clock or Clock()
+        if risk.scenarios is None and problem.recourse.any():
+            problem.require_fixed_recourse(prices_too=True)
         lb, ub = bounding_box(problem.uncertainty, clock)
         boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
         column = None
@@ -109,7 +111,12 @@ class Task:
     def can_adapt(self) -> bool:
         """Whether there is anything for a plan to respond to, and to respond with."""
         form = self.form
-        return bool(form.rows.is_uncertain.any() and (~form.first & (form.lb < form.ub)).any())
+        planned = ~form.first & ~form.recourse & (form.lb < form.ub)
+        return bool(form.rows.is_uncertain.any() and planned.any())
+
+    @property
+    def has_recourse(self) -> bool:
+        return bool(self.form.recourse.any())
 
     @property
     def has_uncertain_constraints(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.partition import Partition
@@ -22,3 +23,4 @@ class Candidate:
     gap: float = 0.0  # the largest relative gap left in its region programs
     bound: float = -np.inf  # of a single plan, proven: no plan does better; inf: none is feasible
     solutions: tuple[Solution, ...] = ()  # of each plan's program, if `settle` made the candidate
+    rules: tuple[sp.csr_array, ...] | None = None  # each region's, if the recourse needs one

@@ -15,6 +15,8 @@ MOST_POINTS = 4_096
 def lattice(form: Form) -> Floats | None:
     """All plans that meet the certain constraints, or None if they are too many to list."""
     counts = form.ub - form.lb + 1
+    if form.recourse.any():
+        return None
     if not (form.integer | (counts == 1)).all() or np.log2(counts).sum() > np.log2(MOST_POINTS):
         return None
     free = np.flatnonzero(counts > 1)

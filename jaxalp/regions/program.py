@@ -39,7 +39,7 @@ class Block:
     Rows with uncertain coefficients are dualised, once for each cell. A row whose right-hand side
     alone is uncertain stays one row, tightened by the margin that its worst scenario takes.
     The column `z` is at least the worst objective; unless `worst_case`, the caller bounds it.
-    A block may share the columns `first` and `z` with an earlier one.
+    A block may share some columns, as in `add_plan`, and `z` with an earlier one.
     """
 
     def __init__(
@@ -49,10 +49,10 @@ class Block:
         subproblem: Subproblem,
         clock: Clock,
         worst_case: bool = True,
-        first: Ints | None = None,
+        shared: Ints | None = None,
         z: int | None = None,
     ) -> None:
-        self.y = add_plan(builder, form, first)
+        self.y = add_plan(builder, form, shared)
         self.z = int(builder.columns(1, lb=-np.inf, cost=1.0)[0]) if z is None else z
         held = np.arange(0 if worst_case else 1, len(form.rows))
         products = form.rows.has_products[held]
@@ -119,20 +119,25 @@ class Stack:
     def __init__(self, form: Form, subproblems: Sequence[Subproblem], clock: Clock) -> None:
         self.form, self.subproblems, self.clock = form, subproblems, clock
         shares = {k: one.share for k, one in enumerate(subproblems) if one.share is not None}
-        builder = Builder()
-        lead = Block(builder, form, subproblems[0], clock, not shares)
-        shared = lead.y[form.first], lead.z
-        rest = [Block(builder, form, one, clock, not shares, *shared) for one in subproblems[1:]]
-        self.y, self.z = np.array([block.y for block in (lead, *rest)]), lead.z
         # A worst case is bounded plan by plan, which takes fewer rounds.
         is_worst = all(isinstance(share.risk, WorstCase) for share in shares.values())
         self._risks = [{k: share} for k, share in shares.items()] if is_worst else [shares]
-        self._lazy = form.rows.take(lead.coupled[lead.coupled > 0])
         self._seen: set[tuple[int, int, int]] = set()
+        self.y, self.z = self._build(builder := Builder())
         self.lp = LP(replace(builder.build(), offset=form.offset), clock)
+        self.solution = Solution("limit")  # the best so far, with all of the program's columns
         self._start = self._hint([one.start for one in subproblems])
         guess = np.clip(np.ones(self.y.shape), form.lb, form.ub)
-        self._separate(guess if self._start is None else self._start, -np.inf, slack=np.inf)
+        self._separate(guess if self._start is None else self._start, None)
+
+    def _build(self, builder: Builder) -> tuple[Ints, int]:
+        """Add the rows that are known in advance. Return the plans' and the objective's columns."""
+        form, (first, *others), worst_case = self.form, self.subproblems, not self._risks
+        lead = Block(builder, form, first, self.clock, worst_case)
+        shared = np.where(form.first, lead.y, -1), lead.z
+        rest = [Block(builder, form, one, self.clock, worst_case, *shared) for one in others]
+        self._lazy = form.rows.take(lead.coupled[lead.coupled > 0])
+        return np.array([block.y for block in (lead, *rest)]), lead.z
 
     @property
     def program(self) -> Program:
@@ -170,10 +175,9 @@ class Stack:
                 if best.x is None:
                     return Solution(found.status, bound=bound)
                 break
-            plan, level = found.x[self.y], found.x[self.z]
-            feasible, value, added = self._separate(plan, level, effort.gap)
+            feasible, value, added = self._separate(plan := found.x[self.y], found.x, effort.gap)
             if feasible and value < best.value:
-                best, start = Solution(found.status, plan, value), plan
+                best, start, self.solution = Solution(found.status, plan, value), plan, found
             rounds += best.x is not None
             if not added or (best.x is not None and not self.clock.remaining):
                 break
@@ -186,32 +190,45 @@ class Stack:
             found = self.lp.prove()
             if found.x is None:
                 return found
-            if not self._separate(found.x[self.y], found.x[self.z], gap / 10)[2]:
+            if not self._separate(found.x[self.y], found.x, gap / 10)[2]:
                 return found
 
     def _separate(
-        self, plans: Floats, level: float, gap: float = 0.0, slack: float = 0.0
+        self, plans: Floats, x: Floats | None, gap: float = 0.0
     ) -> tuple[bool, float, bool]:
-        """Add the rows that plans break. Return their feasibility and value, and if any is new."""
-        builder, values = Builder(), []
-        builder.columns(len(self.program.cost))
+        """Add the rows that plans break. Return their feasibility and value, and if any is new.
+
+        `x` is the solution that they are part of. Without one, they only guess at useful rows.
+        """
+        builder, width = Builder(), len(self.program.cost)
+        builder.columns(width)
+        feasible, values = self._add_broken(builder, plans, x, gap)
+        if builder.height:
+            added = builder.build()
+            if builder.width > width:
+                self.lp.add_columns(added.lb[width:], added.ub[width:])
+            self.lp.add_rows(added.matrix, added.row_lb, added.row_ub)
+        return feasible, max(values or [np.inf if x is None else x[self.z]]), builder.height > 0
+
+    def _add_broken(
+        self, builder: Builder, plans: Floats, x: Floats | None, gap: float
+    ) -> tuple[bool, list[float]]:
+        """Return whether the plans are feasible, and the value of each of their risks."""
         for k, subproblem in enumerate(self.subproblems):
             if len(self._lazy) and subproblem.scenarios is not None:
-                self._add_broken(builder, k, subproblem.scenarios, plans[k], slack)
-        feasible = not builder.height
+                slack = np.inf if x is None else 0.0
+                self._add_worst_rows(builder, k, subproblem.scenarios, plans[k], slack)
+        feasible, values = not builder.height, []
         for shares in self._risks:
             own = list(shares)
             slopes, constant = tangent(self.form, list(shares.values()), plans[own])
             values.append(value := float(np.vdot(slopes, plans[own])) + constant)
-            if value > level + self._tolerance(value, gap):
+            if x is None or value > x[self.z] + self._tolerance(value, gap):
                 row = builder.rows(1, ub=-constant)
                 builder.terms(row, np.append(self.y[own], self.z), np.append(slopes, -1.0))
-        if builder.height:
-            rows = builder.build()
-            self.lp.add_rows(rows.matrix, rows.row_lb, rows.row_ub)
-        return feasible, max(values, default=level), builder.height > 0
+        return feasible, values
 
-    def _add_broken(
+    def _add_worst_rows(
         self, builder: Builder, k: int, scenarios: Floats, plan: Floats, slack: float
     ) -> None:
         """For each constraint that plan k breaks, the row of the scenario that breaks it most."""

@@ -20,6 +20,7 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import SolverError
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.task import Task
+from jaxalp.recourse.rules import Ruled
 from jaxalp.regions.polytope import Extreme, Polytope, dense_row
 from jaxalp.regions.program import Block
 from jaxalp.regions.robust import add_rows_at
@@ -104,10 +105,13 @@ def add_merit(builder: Builder, levels: Ints) -> None:
 class Relaxation:
     """Solves the relaxed programs of cells and partitions, from warm bases.
 
-    A table's risk is linearised: `distribution` holds the probabilities that count.
+    A table's risk is linearised: `distribution` holds the probabilities that count. With
+    recourse, a plan includes one affine rule, and `task` and `form` are those of such plans.
     """
 
     def __init__(self, task: Task, clock: Clock) -> None:
+        self.ruled = Ruled.of(task.form) if task.has_recourse else None
+        task = task if self.ruled is None else replace(task, form=self.ruled.form)
         self.task, self.form, self.clock = task, task.form, clock
         self.distribution = task.weights
         rows = task.form.rows
@@ -217,7 +221,7 @@ class Relaxation:
         block, margins = self._block(builder, pieces, mean)
         program = builder.build()
         if fixed is not None:
-            program = program.fixing(block.y[form.integer], fixed[form.integer])
+            program = program.fixing(block.y[form.integer], fixed[np.flatnonzero(form.integer)])
         if first is not None:
             program = program.fixing(block.y[form.first], first)
         found = self._solved(program, slot)
@@ -245,11 +249,11 @@ class Relaxation:
         builder: Builder,
         pieces: Sequence[CellMargins],
         mean: Floats | None,
-        first: Ints | None = None,
+        shared: Ints | None = None,
     ) -> tuple[Block, Floats]:
         margins = np.max([piece.margins for piece in pieces], axis=0)
         subproblem = Subproblem(tuple(piece.cell for piece in pieces), margins=margins)
-        block = Block(builder, self.form, subproblem, self.clock, mean is None, first)
+        block = Block(builder, self.form, subproblem, self.clock, mean is None, shared)
         if mean is not None:
             builder.terms(add_rows_at(builder, self.form.objective, block.y, mean), block.z, -1.0)
         return block, margins
@@ -264,8 +268,8 @@ class Relaxation:
         """The first stage that gives the least merit, or None if none suits all plans."""
         builder, form, blocks = Builder(), self.form, list[Block]()
         for group, mean in zip(groups, means, strict=True):
-            first = blocks[0].y[form.first] if blocks else None
-            blocks.append(self._block(builder, group, mean, first)[0])
+            shared = np.where(form.first, blocks[0].y, -1) if blocks else None
+            blocks.append(self._block(builder, group, mean, shared)[0])
         levels = np.array([block.z for block in blocks])
         if not self.task.is_sampled:
             add_merit(builder, levels)
@@ -273,7 +277,7 @@ class Relaxation:
         program.cost[levels] = masses if self.task.is_sampled else EVENNESS / len(levels)
         for block, plan in zip(blocks, held, strict=True):
             if plan is not None:
-                program = program.fixing(block.y[form.integer], plan[form.integer])
+                program = program.fixing(block.y[form.integer], plan[np.flatnonzero(form.integer)])
         found = self._solved(program, "first stage")
         return None if found.x is None else found.x[blocks[0].y[form.first]]
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints, sums
+from jaxalp.arrays import Bools, Floats, Ints, sums
 from jaxalp.errors import ModelError
 from jaxalp.partition import Cell
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -49,35 +49,46 @@ class Dualised:
         return -solution.duals[self.rows], weighted, solution.x[self.mu] / self.norms
 
 
-def add_plan(builder: Builder, form: Form, first: Ints | None = None) -> Ints:
+def add_plan(builder: Builder, form: Form, shared: Ints | None = None) -> Ints:
     """Add one plan's decisions and its certain constraints, and return its columns.
 
-    `first` are the columns of the first stage, if another plan has added them.
+    `shared` has the columns of the decisions that another plan has added, and -1 for the others.
     """
     builder.delicate |= form.delicate
-    y, own = np.zeros(form.size, np.int64), ~form.first | (first is None)
+    y = np.full(form.size, -1) if shared is None else shared.copy()
+    own = y < 0
     y[own] = builder.columns(int(own.sum()), form.lb[own], form.ub[own], integer=form.integer[own])
-    if first is not None:
-        y[form.first] = first
     if len(form.row_ub):
-        builder.block(builder.rows(len(form.row_ub), form.row_lb, form.row_ub), y, form.matrix)
+        new = slice(None) if shared is None else abs(form.matrix) @ own.astype(float) > 0
+        matrix = form.matrix if shared is None else form.matrix[new]
+        builder.block(builder.rows(matrix.shape[0], form.row_lb[new], form.row_ub[new]), y, matrix)
     return y
 
 
 def add_plans(builder: Builder, forms: Sequence[Form]) -> list[Ints]:
     """Add a plan of each form, around one first stage."""
-    lead = add_plan(builder, forms[0])
-    return [lead, *(add_plan(builder, form, lead[forms[0].first]) for form in forms[1:])]
+    plans = [add_plan(builder, forms[0])]
+    for form in forms[1:]:
+        shared = np.full(form.size, -1)
+        shared[form.first] = plans[0][forms[0].first]
+        plans.append(add_plan(builder, form, shared))
+    return plans
 
 
 def add_rows_at(
-    builder: Builder, rows: BiAffine, y: Ints, scenario: Floats, margins: Floats | float = 0.0
+    builder: Builder,
+    rows: BiAffine,
+    y: Ints,
+    scenario: Floats,
+    margins: Floats | float = 0.0,
+    equality: Bools | bool = False,
 ) -> Ints:
-    """Add rows(y, scenario) + margins ≤ 0."""
+    """Add rows(y, scenario) + margins ≤ 0, or = 0."""
     values = rows.coef * np.append(scenario, 1.0)[rows.uncertain]
     linear = rows.decision != ONE
     constants = sums(rows.row[~linear], values[~linear], len(rows))
-    added = builder.rows(len(rows), ub=-(constants + margins))
+    limits = -(constants + margins)
+    added = builder.rows(len(rows), np.where(equality, limits, -np.inf), limits)
     builder.terms(added[rows.row[linear]], y[rows.decision[linear]], values[linear])
     return added
 

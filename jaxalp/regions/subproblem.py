@@ -32,18 +32,23 @@ def tangent(form: Form, shares: Sequence[TableRisk], plans: Floats) -> tuple[Flo
 
     The bound is exact at `plans`. Each has its own share of one table.
     """
-    lead = shares[0]
-    weights = np.hstack([*(share.weights for share in shares), lead.other_weights])
     costs = [form.costs(plan, share.scenarios) for plan, share in zip(plans, shares, strict=True)]
-    q = lead.risk.distribution(np.hstack([*costs, lead.other_costs]), weights / weights.sum())
-    *parts, others = np.split(q, np.cumsum([len(share.weights) for share in shares]))
-    slopes, constant = np.zeros(plans.shape), float(others @ lead.other_costs)
-    for slope, share, own in zip(slopes, shares, parts, strict=True):
-        if len(others):
-            own = own + OWN_MEAN * share.weights / weights.sum()
+    (weights, constant), slopes = counted(shares, costs), np.zeros(plans.shape)
+    for slope, share, own in zip(slopes, shares, weights, strict=True):
         slope[:], rest = form.summed(share.scenarios, own)
         constant += rest
     return slopes, constant
+
+
+def counted(shares: Sequence[TableRisk], costs: list[Floats]) -> tuple[list[Floats], float]:
+    """How much the risk counts each scenario at these costs, and what it adds from elsewhere."""
+    lead = shares[0]
+    weights = np.hstack([*(share.weights for share in shares), lead.other_weights])
+    q = lead.risk.distribution(np.hstack([*costs, lead.other_costs]), weights / weights.sum())
+    *parts, others = np.split(q, np.cumsum([len(share.weights) for share in shares]))
+    if len(others):
+        parts[0] = parts[0] + OWN_MEAN * lead.weights / weights.sum()
+    return parts, float(others @ lead.other_costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,10 @@ class Subproblem:
     start: Floats | None = None  # a plan that may be feasible: the result is then no worse
     guide: Floats | None = None  # a plan to search around, if the effort has a seed
     margins: Floats | None = None  # `worst_margins` of all the form's rows, if they are known
+
+    @property
+    def is_one_scenario(self) -> bool:
+        return not self.cells and self.scenarios is not None and len(self.scenarios) == 1
 
     @classmethod
     def on(

@@ -17,6 +17,7 @@ from jaxalp.problem.bounding import bounding_box, in_unit_box
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.scaling import scaled
+from jaxalp.recourse.responses import Completion, row_values
 from jaxalp.scenarios import devices, kernels
 from jaxalp.scenarios.contraction import contracted
 from jaxalp.scenarios.menu import breaks_certain
@@ -37,10 +38,12 @@ def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
 
     `problem` is a `Model` or a `Problem`; `plans` and `scenarios` hold one a row. Where a plan
     breaks a constraint, a bound or integrality by more than 1e-6 relative, it is infinitely bad:
-    inf when minimising, -inf when maximising.
+    inf when minimising, -inf when maximising. Any recourse is the best for the plan and scenario.
     """
     compiled = _compiled(problem)
-    if _is_one_product(compiled, scenarios):
+    if compiled.recourse.any():
+        values = _with_recourse(compiled, plans, scenarios)
+    elif _is_one_product(compiled, scenarios):
         values = _product(compiled, plans, scenarios)
     else:
         values = kernels.costs(*_arguments(compiled, plans, scenarios))
@@ -53,8 +56,10 @@ def assign(problem: Any, plans: ArrayLike, scenarios: Any) -> Ints:
     Takes the arguments of `evaluate`. Among equally good plans, the first wins.
     """
     compiled = _compiled(problem)
-    if _is_one_product(compiled, scenarios):
-        costs = _product(compiled, plans, scenarios)
+    if compiled.recourse.any() or _is_one_product(compiled, scenarios):
+        costs = (_with_recourse if compiled.recourse.any() else _product)(
+            compiled, plans, scenarios
+        )
         return np.where(costs.min(1) < np.inf, costs.argmin(1), kernels.NO_PLAN)
     return kernels.assignment(*_arguments(compiled, plans, scenarios))
 
@@ -64,6 +69,19 @@ def _compiled(problem: Any) -> Problem:
     if not isinstance(compiled, Problem):
         raise ModelError(f"problem must be a Model or a Problem, not {type(problem).__name__}")
     return compiled
+
+
+def _with_recourse(problem: Problem, plans: ArrayLike, scenarios: Any) -> Floats:
+    """Scenarios × plans: the costs."""
+    menu, points = _as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
+    costs, completion = np.full((len(points), len(menu)), np.inf), Completion.of(problem, points)
+    rows = problem.one_sided
+    certain = 1 + np.flatnonzero(~(rows.holds(problem.recourse) | rows.is_uncertain)[1:])
+    for k in np.flatnonzero(_in_domain(problem, menu) & ~breaks_certain(rows.take(certain), menu)):
+        for part, recourse in completion.batches(menu[k], points):
+            values = row_values(problem, menu[k], recourse, points[part])[:, 0]
+            costs[part, k] = np.where(np.isnan(recourse[:, 0]), np.inf, values)
+    return costs
 
 
 def _is_one_product(problem: Problem, scenarios: Any) -> bool:
@@ -157,6 +175,7 @@ def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:
         raise ModelError(f"{expected}: {error}") from error
     if menu.ndim != 2 or menu.shape[1] != width or not len(menu):
         raise ModelError(f"{expected}, and at least one; got shape {np.shape(plans)}")
+    menu = np.where(problem.recourse, np.clip(0.0, problem.lb, problem.ub), menu)
     if not np.isfinite(menu).all():
         plan, decision = np.argwhere(~np.isfinite(menu))[0]
         name = problem.decision_names[decision]

@@ -80,6 +80,16 @@ def broken(
     return _run(_broken, menu, columns, len(plans), scenarios)
 
 
+def highest(functions: Floats, points: Floats) -> Ints:
+    """For each point, which of these affine functions (slopes, then constant) is highest."""
+    count, width = len(functions), functions.shape[1] - 1
+    shape = devices.bucket(count, digits=1), 1
+    slopes = devices.padded(-functions[:, :-1].T, (width, shape[0]))[..., None]
+    costs = Rows(slopes, devices.padded(-functions[:, -1:], shape), None)
+    menu = Menu(costs, (), devices.padded(np.zeros(count), shape[:1], np.inf))
+    return _run(_cheapest, menu, None, count, points)
+
+
 def _values(rows: Rows, xi: jax.Array) -> jax.Array:
     """Plans × rows."""
     used = xi[:, None] if rows.columns is None else xi[rows.columns]

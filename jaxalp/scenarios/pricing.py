@@ -14,9 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.form import Form
+from jaxalp.problem.task import Task
+from jaxalp.recourse.responses import Responses
 from jaxalp.regions.program import BATCH
 from jaxalp.scenarios.contraction import Contracted, contracted
 from jaxalp.scenarios.resident import Resident
@@ -55,6 +57,10 @@ def cost_table(
     """
     resident = scenarios if isinstance(scenarios, Resident) else Resident(scenarios)
     resident.rounds += 1
+    if form.recourse.any():
+        responses = Responses(form, clock or Clock())
+        costs = [responses.costs(plan, resident.points) for plan in plans]
+        return np.reshape(costs, (len(plans), len(resident.points)))
     if clock is not None:
         values = len(plans) * (len(resident.points) * len(form.rows) + len(form.rows.coef))
         clock.spend(CALL_WORK + values / VALUES_PER_UNIT)
@@ -64,8 +70,23 @@ def cost_table(
     return table
 
 
+def chosen_costs(task: Task, plans: Floats, chosen: Ints, clock: Clock) -> Floats:
+    """The cost of each of the task's points under the plan chosen for it; 0 where that is -1."""
+    if not task.has_recourse:
+        return task.costs(plans, chosen)
+    costs, responses = np.zeros(len(chosen)), Responses(task.form, clock)
+    for k in np.unique(chosen[chosen >= 0]):
+        costs[chosen == k] = responses.costs(plans[k], task.points[chosen == k])
+    return costs
+
+
 def violations(form: Form, plans: Floats, scenarios: Floats) -> Floats:
     """Plans × scenarios: the largest excess of a constraint over `SLACK`; 0 if feasible."""
+    if form.recourse.any():
+        batches = Responses(form, Clock()).batches
+        return np.array(
+            [np.hstack([one.excess for _, one in batches(p, scenarios)]) for p in plans]
+        )
     return np.maximum(_largest(form.constraints, plans, scenarios) - SLACK, 0.0)
 
 

@@ -24,6 +24,9 @@ from jaxalp.solvers.milp import QUICK
 DRAWN_PER_DIMENSION, MOST_DRAWN = 250, 2_000
 """Scenarios drawn from Ξ. More gain little, and a tree that grows until pure gets more regions."""
 
+RECOURSE_DRAWN = 250
+"""With recourse, where each costs an LP for each plan."""
+
 TABLE_SCENARIOS = 10_000
 """Scenarios kept from a risk's own table. Step 3 uses all of them."""
 
@@ -121,6 +124,7 @@ class _Source:
         elif self._sample is None or not np.array_equal(before, self._adverse()):
             uncertainty = search.form.uncertainty
             count = self._count or min(DRAWN_PER_DIMENSION * max(uncertainty.size, 1), MOST_DRAWN)
+            count = min(count, self._count or RECOURSE_DRAWN) if search.task.has_recourse else count
             points = sample(uncertainty, count, search.rng, search.clock, adverse=self._adverse())
             _pull_to_extremes(search, points, plans)
             self._sample = Resident(points), np.full(len(points), 1 / len(points))

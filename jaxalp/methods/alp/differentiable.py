@@ -44,7 +44,7 @@ class Differentiable:
         for learner in (SoftScores(), SoftTree()):
             if not search.meets_bound:
                 ALP(learner=learner, enhancer=descent).run_from(search, labelling)
-        if search.best is None or search.meets_bound:
+        if search.best is None or search.meets_bound or task.has_recourse:
             return
         if not task.has_uncertain_constraints:
             _take_cheapest(search, search.best.plans)

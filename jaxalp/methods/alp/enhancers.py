@@ -11,6 +11,7 @@ from jaxalp.learners.base import require_counts
 from jaxalp.methods.boundaries.linearised import linearise, movable
 from jaxalp.methods.boundaries.neighbourhood import near
 from jaxalp.methods.boundaries.polish import ROUNDS, normalised, polished, with_penalty
+from jaxalp.methods.search.diagnosis import refuse_recourse
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.regions.candidate import Candidate
@@ -27,6 +28,8 @@ class Alternation:
     """
 
     rounds: int = 20
+
+    check_task = refuse_recourse
 
     def __post_init__(self) -> None:
         require_counts(self, "rounds")

@@ -17,6 +17,7 @@ from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Enhancer, Search
 from jaxalp.partition import Partition
 from jaxalp.problem.risk import WorstCase
+from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.relaxation import Relaxation
 from jaxalp.solvers.milp import Effort
@@ -52,6 +53,11 @@ class ALP:
         _require("learner", self.learner, "learn", "SoftTree()")
         if self.enhancer is not None:
             _require("enhancer", self.enhancer, "enhance", "None")
+
+    def check_task(self, task: Task) -> None:
+        """Refuse, before any work, what a part cannot do."""
+        for part in (self.labeler, self.enhancer):
+            getattr(part, "check_task", lambda task: None)(task)
 
     def run(self, search: Search) -> None:
         if search.meets_bound or (search.K == 1 and search.static is not None):

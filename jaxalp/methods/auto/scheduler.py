@@ -24,6 +24,9 @@ SIZE_FACTORS = 3, 5
 MOST_FOR_SIZE = 4_900
 """A large model's worst case converges later, so the most grows with its terms, by up to this."""
 
+MOST_WORK = 25_000
+"""However hard the problem, no turn begins after this much, once something has gained."""
+
 PATIENCE = 16
 """Turns in a row that gain nothing, after which the search has converged."""
 
@@ -58,7 +61,7 @@ def schedule(search: Search, effort: float, without: Collection[str]) -> None:
 
 
 def _turns(pool: Pool, effort: float) -> Iterator[None]:
-    search, began = pool.search, pool.search.work
+    search, began, start = pool.search, pool.search.work, pool.search.value
     accounts = [
         _Account(name, move.turns(pool))
         for name, move in MOVES.items()
@@ -74,6 +77,8 @@ def _turns(pool: Pool, effort: float) -> Iterator[None]:
         is_spent = search.work - began > effort * budget or fruitless >= PATIENCE
         is_owed = effort == 1 and not account.work
         if is_spent and not is_owed:  # a first turn is given whatever it costs
+            return
+        if search.work - began > MOST_WORK and search.value < start:
             return
         gain = _take_turn(pool, account, accounts)
         fruitless = 0 if gain > pool.NEGLIGIBLE else fruitless + (not account.is_waiting)

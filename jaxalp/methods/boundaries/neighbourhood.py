@@ -55,6 +55,7 @@ def near(form: Form, plan: Floats, held: Bools, reduced_costs: Floats | None = N
         ub=ub,
         integer=np.zeros(len(lb), bool),
         first=np.r_[np.zeros(count, bool), form.first[free]],
+        recourse=np.zeros(len(lb), bool),
     )
 
 

@@ -13,6 +13,7 @@ from jaxalp.methods.alp.aao import AAO
 from jaxalp.methods.alp.labelling import Labeler, Labelling
 from jaxalp.methods.exact.assignment import Assignment
 from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
+from jaxalp.methods.search.diagnosis import refuse_recourse
 from jaxalp.methods.search.state import Search
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers import scip
@@ -38,6 +39,8 @@ class ExactLabeler:
 
     start: Labeler = field(default_factory=AAO)
     work: float | None = DEFAULT_WORK / 3
+
+    check_task = refuse_recourse
 
     def __post_init__(self) -> None:
         check_work(self, self.work)

@@ -15,6 +15,7 @@ from jaxalp.methods.exact.assignment import with_big_m
 from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.methods.exact.separation import SLIGHT
 from jaxalp.methods.menus.coverage import Coverage, TooManyCells
+from jaxalp.methods.search.diagnosis import refuse_recourse
 from jaxalp.methods.search.state import Search
 from jaxalp.regions.polytope import add_scenario
 from jaxalp.regions.subproblem import Subproblem
@@ -40,6 +41,8 @@ class Sequential:
 
     def __post_init__(self) -> None:
         check_work(self, self.work)
+
+    check_task = refuse_recourse
 
     def run(self, search: Search) -> None:
         if search.task.is_sampled:

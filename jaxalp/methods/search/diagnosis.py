@@ -12,6 +12,7 @@ from jaxalp.columns.names import listing
 from jaxalp.errors import Infeasible, ModelError, SolverError
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell
+from jaxalp.problem.task import Task
 from jaxalp.regions.program import best_plan
 from jaxalp.regions.replies import Replies
 from jaxalp.regions.subproblem import Subproblem
@@ -54,11 +55,21 @@ def refuse_first_stage(search: Search, failing: str) -> NoReturn:
     )
 
 
+def refuse_recourse(method: object, task: Task) -> None:
+    """Raise `ModelError` if there is recourse, for a method that keeps all decisions constant."""
+    if task.has_recourse:
+        raise ModelError(
+            f"{type(method).__name__} does not support recourse. Use method='auto', or ALP with "
+            "AAO and with no enhancer, TrustRegion or DualDescent."
+        )
+
+
 def refuse_uncertain_equalities(search: Search) -> None:
     """Raise `ModelError` for an equality that no constant plan can keep as the scenario moves."""
     task, form = search.task, search.form
     source = task.units.source
-    for row in np.unique(source[task.problem.equality[source]]):
+    constant = task.problem.equality & ~task.problem.constraints.holds(task.problem.recourse)
+    for row in np.unique(source[constant[source]]):
         rows = form.rows.take(np.r_[0, 1 + np.flatnonzero(source == row)])
         alone = replace(form, rows=replace(rows, coef=rows.coef * (rows.row > 0)))
         job = Subproblem((Cell.whole(form.dimension),)), QUICK
@@ -66,8 +77,9 @@ def refuse_uncertain_equalities(search: Search) -> None:
             raise ModelError(
                 f"The equality {task.problem.constraint_names[row]} holds an uncertain term. A "
                 "plan is constant on its region, so it cannot equal something that varies there, "
-                "however many plans there are. Write an inequality (such as y >= demand), allow "
-                "a tolerance (abs(y - demand) <= 0.1), or substitute the decision away."
+                "however many plans there are. Let a decision follow the scenario, with "
+                "stage='recourse'. Or write an inequality (such as y >= demand), allow a tolerance "
+                "(abs(y - demand) <= 0.1), or substitute the decision away."
             )
 
 

@@ -13,9 +13,11 @@ from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
+from jaxalp.recourse.plans import Planned
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.polytope import pruned
 from jaxalp.regions.subproblem import Subproblem, TableRisk
+from jaxalp.scenarios.pricing import chosen_costs
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Solution
 
@@ -47,7 +49,7 @@ def settle(
     is_unchanged = len(kept) == len(assignment)
     used, assignment = np.unique(assignment[kept], return_inverse=True)
     subproblems = subproblems_of(task, partition, assignment)
-    if margins is not None and is_unchanged and task.risk.robust:
+    if margins is not None and is_unchanged and task.risk.robust and not task.has_recourse:
         subproblems = [
             replace(subproblem, margins=margins[assignment == k].max(0))
             for k, subproblem in enumerate(subproblems)
@@ -74,10 +76,9 @@ def _solved(
     if found.value == np.inf or task.risk.is_separable or len(found.plans) == 1:
         return found
     chosen = assignment[partition.route(task.points)]
-    plans = _coordinated(search, subproblems, found.plans, chosen, effort)
-    return replace(
-        found, plans=plans, value=task.risk.value(task.costs(plans, chosen), task.weights)
-    )
+    solutions = _coordinated(search, subproblems, list(found.solutions), chosen, effort)
+    better = assembled(search, partition, assignment, solutions)
+    return replace(better, gap=found.gap, solutions=found.solutions)
 
 
 def _around_a_first_stage(
@@ -142,10 +143,13 @@ def assembled(
     _refuse_unbounded(task, solutions)
     value = max(solution.value for solution in solutions)
     if task.is_sampled:
-        costs = task.costs(plans, assignment[partition.route(task.points)])
+        costs = chosen_costs(task, plans, assignment[partition.route(task.points)], search.clock)
         value = task.risk.value(costs, task.weights)
     gaps = [task.gap(s.value, s.bound, plans) for s in solutions if s.status != "unbounded"]
     bound = solutions[0].bound if len(solutions) == 1 else -np.inf
+    if task.has_recourse and task.risk.robust:
+        rules = [iter(one.rules) for one in solutions if isinstance(one, Planned)]
+        found = replace(found, rules=tuple(next(rules[k]) for k in assignment))
     return replace(found, value=value, gap=max([0.0, *gaps]), bound=bound)
 
 
@@ -175,13 +179,13 @@ def subproblems_of(task: Task, partition: Partition, assignment: Ints) -> list[S
 def _coordinated(
     search: Search,
     subproblems: list[Subproblem],
-    plans: Floats,
+    solutions: list[Solution],
     chosen: Ints,
     effort: Effort | None,
-) -> Floats:
+) -> list[Solution]:
     """Improve each plan for the whole risk, with the costs under the other plans held fixed."""
-    task = search.task
-    costs = task.costs(plans, chosen)
+    task, plans = search.task, np.array([solution.point for solution in solutions])
+    costs = chosen_costs(task, plans, chosen, search.clock)
     value = task.risk.value(costs, task.weights)
     for _ in range(MOST_SWEEPS):
         before, jobs = value, {}
@@ -194,13 +198,15 @@ def _coordinated(
                 jobs[k] = replace(subproblem, share=share, start=plans[k])
         for k, solution in zip(jobs, search.solve(list(jobs.values()), effort), strict=True):
             if solution.x is not None:
-                trial = costs.copy()
-                trial[chosen == k] = task.form.costs(solution.x, task.points[chosen == k])
+                own = np.where(chosen == k, 0, -1)
+                trial = np.where(
+                    own, costs, chosen_costs(task, solution.x[None], own, search.clock)
+                )
                 if (found := task.risk.value(trial, task.weights)) < value:
-                    plans[k], costs, value = solution.x, trial, found
+                    plans[k], solutions[k], costs, value = solution.x, solution, trial, found
         if value > before - task.tolerance(before, (effort or Effort()).gap):
             break
-    return plans
+    return solutions
 
 
 def _refuse_unbounded(task: Task, solutions: Sequence[Solution]) -> None:

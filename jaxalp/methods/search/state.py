@@ -16,12 +16,13 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import SolverError, VerificationError
 from jaxalp.partition import Partition
 from jaxalp.policy.certify import certify
-from jaxalp.policy.contents import SchemeBound, Step
+from jaxalp.policy.contents import Rules, SchemeBound, Step
 from jaxalp.policy.policy import Policy
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
+from jaxalp.recourse.plans import best_plans
+from jaxalp.recourse.responses import constant_recourse
 from jaxalp.regions.candidate import Candidate
-from jaxalp.regions.program import Stack, best_plan
 from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.milp import Effort
@@ -71,7 +72,8 @@ class Search:
     workers: Workers
     clock: Clock
     listener: Callable[[Step], object] = _ignore
-    static: Candidate | None = None  # the best single plan, if there is one
+    static: Candidate | None = None  # the best single plan, if there is one ...
+    static_policy: Policy | None = None  # ... and its certificate
     static_is_known: bool = False  # no limit ended the search for it empty-handed
     static_work: float = 0.0  # what that search took, and that for the guide
     met_unbounded: bool = False  # some program was unbounded, so its plan is an arbitrary far one
@@ -130,7 +132,7 @@ class Search:
         """The best plans around one first stage; if `relaxed`, fractional but for that."""
         form = self.form.relaxed_later() if relaxed else self.form
         try:
-            return Stack(form, subproblems, self.clock).solve(effort)
+            return best_plans(form, subproblems, effort, self.clock)
         except SolverError as error:
             return self._failed(error)
 
@@ -150,7 +152,8 @@ class Search:
         if candidate is None:
             return False
         plan, form = candidate.plans[0], self.form
-        return bool(np.allclose(plan, np.clip(plan, form.lb, form.ub), 0, tolerances.THIN))
+        beyond = np.maximum(form.lb - plan, plan - form.ub)[self.task.problem.first]
+        return bool((beyond <= tolerances.THIN).all())
 
     @property
     def work(self) -> float:
@@ -213,7 +216,9 @@ class Search:
         """A policy from another process, on this one's own proof."""
         if policy is None:
             return None
-        return self._certified(policy.partition, policy.plans, policy.assignment, "a restart")
+        return self._certified(
+            policy.partition, policy.plans, policy.assignment, policy.rules, "a restart"
+        )
 
     def contradict(self, bound: float, value: float) -> None:
         """Record that a certified value beats a bound, so that no bound is claimed any more."""
@@ -235,16 +240,17 @@ class Search:
         return policy is not None and self.keep(policy, stage, candidate.gap)
 
     def certified(self, candidate: Candidate, stage: str) -> Policy | None:
-        partition = candidate.partition.unscaled(self.task.units)
-        plans = candidate.plans * self.task.units.decision
-        return self._certified(partition, plans, candidate.assignment, stage)
+        units, rules = self.task.units, candidate.rules
+        partition, plans = candidate.partition.unscaled(units), candidate.plans * units.decision
+        rules = None if rules is None else tuple(map(units.rule_out, rules))
+        return self._certified(partition, plans, candidate.assignment, rules, stage)
 
     def _certified(
-        self, partition: Partition, plans: Floats, assignment: Ints, stage: str
+        self, partition: Partition, plans: Floats, assignment: Ints, rules: Rules | None, stage: str
     ) -> Policy | None:
         clock = self.clock.overtime(CERTIFICATION_GRACE)
         try:
-            return certify(self.task, partition, plans, assignment, clock)
+            return certify(self.task, partition, plans, assignment, clock, rules)
         except VerificationError as error:
             logger.info("%s: a candidate was rejected. %s", stage, error)
         except SolverError as error:
@@ -263,6 +269,9 @@ class Search:
     def candidate_of(self, policy: Policy) -> Candidate:
         task = self.task
         partition, plans = policy.partition.scaled(task.units), policy.plans / task.units.decision
+        if task.problem.recourse.any() and not task.has_recourse:  # it is then part of the plan
+            plans = constant_recourse(task, plans, self.clock.overtime(CERTIFICATION_GRACE))
+        plans = np.where(np.isnan(plans), np.clip(0.0, task.form.lb, task.form.ub), plans)
         value = task.value_in(policy.value)
         return Candidate(partition, policy.assignment, plans, value)
 
@@ -277,6 +286,7 @@ def _best_plan_or_error(
     form: Form, job: tuple[Subproblem, Effort], clock: Clock
 ) -> Solution | SolverError:
     try:
-        return best_plan(form, job, clock)
+        found = best_plans(form, [job[0]], job[1], clock)
     except SolverError as error:
         return error
+    return found if found.x is None else replace(found, x=found.x[0])

@@ -16,6 +16,7 @@ from jaxalp.methods.search.diagnosis import (
     refuse_scenario,
     refuse_uncertain_equalities,
 )
+from jaxalp.methods.search.refinement import refinements
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import MOST_PASSES, Search
 from jaxalp.partition import Partition
@@ -32,6 +33,9 @@ STATIC_NODES = 5_000
 
 STATIC_NEIGHBOURHOODS = 8
 """Searches around the static plan, if that search leaves a gap."""
+
+REFINING_WORK = 6_000
+"""For cutting the static plan's region, where one rule is loose; a quarter if it is a yardstick."""
 
 STATIC_SHARE, BOUND_SHARE = 0.25, 0.1
 """Of a time limit, the most that the static plan and the first bound take from the method."""
@@ -68,8 +72,25 @@ def _solve_static(search: Search, first_clock: Clock) -> None:
             if found.value < np.inf:
                 _adopt(search, found)
             search.static_is_known = search.static is not None or found.bound == np.inf
+            if search.task.has_recourse and not search.task.is_sampled and found.bound < np.inf:
+                _refine(search, inner, found)
             if search.static_is_known or clock.remaining:
                 break
+
+
+def _refine(search: Search, inner: Search, found: Candidate) -> None:
+    """Give the static plan more rules than one. They also save it where no one rule is feasible."""
+    limit = inner.work + (
+        REFINING_WORK if search.K == 1 or not search.task.can_adapt else REFINING_WORK / 4
+    )
+    with inner.step(0.9):
+        for better in refinements(inner, found):
+            if better is not None:
+                _adopt(search, replace(better, bound=found.bound))
+                search.static_is_known = search.static is not None
+            if inner.work > limit:
+                break
+    search.was_hurried |= inner.was_hurried
 
 
 def _adopt(search: Search, found: Candidate) -> None:
@@ -77,7 +98,8 @@ def _adopt(search: Search, found: Candidate) -> None:
     policy, known = search.certified(found, "static plan"), search.static
     if policy is not None:
         fresh = search.candidate_of(policy)
-        known = fresh if known is None or fresh.value < known.value else known
+        if known is None or fresh.value < known.value:
+            known, search.static_policy = fresh, policy
     if known is None:
         search.failure = SolverError(
             "The solver's best single plan failed certification. The 'jaxalp' log, at level INFO, "

@@ -149,14 +149,14 @@ class _Queue:
         """A short search for plans, by the move that suits the task."""
         search, task = self.search, self.search.task
         is_small = lattice(task.form) is not None
-        if task.is_sampled:
+        if medians.applies(task):
             if is_small:
                 raise_by_samples(search)
-            if search.improves(search.bound, search.value) and medians.applies(task):
-                limit = search.work + TURN_WORK
-                for _ in islice(medians.turns(own), MEDIANS_TURNS):
-                    if search.work > limit:
-                        break
+            limit = search.work + TURN_WORK
+            turns = MEDIANS_TURNS if search.improves(search.bound, search.value) else 0
+            for _ in islice(medians.turns(own), turns):
+                if search.work > limit:
+                    break
         elif replies.applies(task):
             next(replies.turns(own), None)
         elif menus.applies(task) and (is_small or search.best is None):

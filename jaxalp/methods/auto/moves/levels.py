@@ -28,7 +28,9 @@ FIRST_STEP = 0.3
 def applies(task: Task) -> bool:
     form = task.form
     certain_costs = not form.objective.is_uncertain.any()
-    return len(form.constraints) == 1 and certain_costs and not task.is_sampled
+    return (
+        len(form.constraints) == 1 and certain_costs and not (task.is_sampled or task.has_recourse)
+    )
 
 
 def turns(pool: Pool) -> Iterator[None]:

@@ -16,7 +16,7 @@ from jaxalp.solvers.milp import QUICK
 
 
 def applies(task: Task) -> bool:
-    return task.has_uncertain_constraints and not task.is_sampled
+    return task.has_uncertain_constraints and not (task.is_sampled or task.has_recourse)
 
 
 def turns(pool: Pool) -> Iterator[None]:

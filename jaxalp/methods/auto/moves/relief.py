@@ -23,7 +23,11 @@ THOROUGH = replace(QUICK, neighbourhoods=4)
 
 def applies(task: Task) -> bool:
     uncertain_costs = bool(task.form.objective.is_uncertain.any())
-    return task.has_uncertain_constraints and uncertain_costs and not task.is_sampled
+    return (
+        task.has_uncertain_constraints
+        and uncertain_costs
+        and not (task.is_sampled or task.has_recourse)
+    )
 
 
 def turns(pool: Pool) -> Iterator[None]:

@@ -27,7 +27,11 @@ OWN_GUIDE = 0.6
 
 
 def applies(task: Task) -> bool:
-    return task.has_uncertain_constraints and not task.is_sampled and bool(task.form.integer.any())
+    return (
+        task.has_uncertain_constraints
+        and not (task.is_sampled or task.has_recourse)
+        and bool(task.form.integer.any())
+    )
 
 
 def turns(pool: Pool) -> Iterator[None]:

@@ -9,13 +9,11 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.methods.auto.pool import Pool
 from jaxalp.methods.boundaries.growth import greedy
 from jaxalp.partition import Partition
-from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.task import Task
 
 MOST_VALUES = 1_000
@@ -60,17 +58,8 @@ def turns(pool: Pool) -> Iterator[None]:
 
 def _likeness(pool: Pool, values: Ints) -> Floats:
     """The cosines between values, by the decisions that share a constraint with each."""
-    rows = pool.search.form.constraints
-
-    def incidence(index: Ints, width: int) -> sp.csr_array:
-        held = index != ONE
-        return sp.csr_array(
-            (np.ones(held.sum()), (rows.row[held], index[held])), (len(rows), width)
-        )
-
-    reach = incidence(rows.uncertain, rows.shape[2]).T[values] @ incidence(
-        rows.decision, rows.shape[1]
-    )
+    decisions, uncertain = pool.search.form.constraints.incidence()
+    reach = uncertain.T[values] @ decisions
     products = (reach @ reach.T).toarray()
     lengths = np.sqrt(products.diagonal()).clip(min=1.0)
     return products / np.outer(lengths, lengths)

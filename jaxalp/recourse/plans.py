@@ -1,0 +1,211 @@
+"""The best plans with recourse: a few hard scenarios settle the integers, and an LP the rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp.arrays import Floats
+from jaxalp.problem.form import Form
+from jaxalp.problem.risk import WorstCase
+from jaxalp.recourse.adversary import Adversary
+from jaxalp.recourse.rules import MOST_SLOPES, Ruled
+from jaxalp.recourse.stack import RecourseStack
+from jaxalp.regions.program import Stack
+from jaxalp.regions.subproblem import Subproblem, TableRisk
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.milp import QUICK, Effort, magnitude
+from jaxalp.solvers.program import Solution
+
+ROUNDS = 24
+"""Of adding hard scenarios. A few are the rule."""
+
+MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
+"""A larger program ends at SCIP's root, as branching gains little. A quick search has few nodes."""
+
+LARGEST_RULE = 8 * MOST_SLOPES
+"""Slopes of the last and best rule. More would take minutes, so such a rule stays local."""
+
+MOST_JOINT_TERMS = 3_000
+"""Of a program in which the integers are searched again, together with the rules."""
+
+IMPROVING_SHARE = 0.8
+"""Of the time that remains, what is spent on bettering a solution. The rest certifies it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planned(Solution):
+    """With a rule for each cell, plan by plan."""
+
+    rules: tuple[sp.csr_array, ...] = ()
+
+
+def best_plans(
+    form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
+) -> Solution:
+    """The best plans around one first stage, one a row of `x`, for a form with or without recourse.
+
+    The bound holds for any recourse, not only for affine rules.
+    """
+    if not form.recourse.any() or all(one.is_one_scenario for one in subproblems):
+        return Stack(form, subproblems, clock).solve(effort)
+    if not any(one.cells for one in subproblems):
+        stack = RecourseStack(form, subproblems, clock)
+        return stack.solve(_for(stack, effort))
+    return _Search(form, subproblems, effort, clock).run()
+
+
+class Master:
+    """Column-and-constraint generation (Zeng and Zhao, 2013), with a local search for scenarios.
+
+    With `held`, the plans keep those integers, and `bound` is only for them.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        subproblems: Sequence[Subproblem],
+        clock: Clock,
+        held: Floats | None = None,
+    ) -> None:
+        self._form, self._subproblems, self._clock, self._held = form, subproblems, clock, held
+        self.adversaries = [Adversary(form, one.cells, clock) for one in subproblems]
+        self._is_sampled = any(one.share is not None for one in subproblems)
+        self.bound = -np.inf
+
+    def plans(self, effort: Effort) -> Iterator[Solution]:
+        """Plans that no scenario found refutes. More follow if the caller's hints then do.
+
+        The relaxation finds most of the scenarios, so that few integer programs are needed.
+        """
+        form, starts = self._form, None
+        if form.integer.any() and self._held is None:
+            for _ in range(ROUNDS):
+                found = self._solve(replace(form, integer=form.integer & False), effort, None)
+                if found.x is None or not self._refutes(found, QUICK.gap):
+                    break
+        for left in reversed(range(ROUNDS)):
+            found = self._solve(form, effort, starts)
+            if found.x is None or not self._refutes(found, effort.gap) or not left:
+                yield found
+                if found.x is None or not self._refutes(found, effort.gap):
+                    return
+            starts = found.x
+
+    def _solve(self, form: Form, effort: Effort, starts: Floats | None) -> Solution:
+        """The best plans for the scenarios so far."""
+        parts = []
+        for k, (one, adversary) in enumerate(zip(self._subproblems, self.adversaries, strict=True)):
+            hard, share = adversary.scenarios, one.share
+            if not self._is_sampled:
+                share = TableRisk(WorstCase(), hard, np.ones(len(hard)))
+            elif share is not None:
+                hard = np.vstack([hard, share.scenarios])
+            start = one.start if starts is None else starts[k]
+            parts.append(replace(one, scenarios=hard, share=share, start=start))
+        stack = RecourseStack(form, parts, self._clock)
+        if self._held is not None:
+            stack.hold(self._held)
+        found = stack.solve(_for(stack, effort))
+        self.bound = max(self.bound, found.bound)
+        return found
+
+    def _refutes(self, found: Solution, gap: float) -> bool:
+        """Add scenarios in which the plans fail, or cost more than `found` says. Say if any do."""
+        level = found.value + _slack(self._form, found.value, gap)
+        level = np.finfo(float).max if self._is_sampled else level
+        pairs = zip(self.adversaries, found.point, strict=True)
+        return sum(adversary.exceeds(plan, level) for adversary, plan in pairs) > 0
+
+
+def _for(stack: Stack, effort: Effort) -> Effort:
+    """Rows that switch recourse on have a weak relaxation, which the cuts at SCIP's root mend."""
+    stack.relaxation(effort.gap)
+    nodes = 1 if stack.program.matrix.nnz > MOST_BRANCHED_TERMS else effort.full_nodes or FEW_NODES
+    return replace(effort, search="full", full_nodes=nodes, neighbourhoods=0)
+
+
+def _slack(form: Form, value: float, gap: float) -> float:
+    return gap * magnitude(value + form.offset, form.offset)
+
+
+class _Search:
+    def __init__(
+        self, form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
+    ) -> None:
+        self.form, self.subproblems, self.effort, self.clock = form, subproblems, effort, clock
+        self.master, self.best = Master(form, subproblems, clock), Solution("limit")
+        self._tried: set[bytes] = set()
+
+    def run(self) -> Solution:
+        steps = self._steps()
+        while self.best.x is None and next(steps, False):
+            pass
+        with suppress(OutOfTime), self.clock.share(IMPROVING_SHARE):
+            while not self._is_closed and next(steps, False):
+                pass
+        bound = min(self.master.bound, self.best.value)
+        if bound == np.inf:
+            return Solution("infeasible", bound=bound)
+        if self.best.status == "unbounded":
+            return self.best
+        return replace(self.best, status="optimal" if self._is_closed else "limit", bound=bound)
+
+    @property
+    def _is_closed(self) -> bool:
+        value = self.best.value
+        return value < np.inf and value - self.master.bound <= _slack(
+            self.form, value, 2 * self.effort.gap
+        )
+
+    def _steps(self) -> Iterator[bool]:
+        """From the quickest way to a solution, to the best."""
+        is_quick = self.effort.full_nodes == 0
+        for found in self.master.plans(self.effort):
+            if found.x is not None:
+                yield from self._rules_for(found.x, MOST_SLOPES if is_quick else LARGEST_RULE)
+        if self.master.bound == np.inf or not self.form.integer.any():
+            return
+        if self.best.x is None and all(one.start is not None for one in self.subproblems):
+            yield from self._rules_for(
+                np.array([one.start for one in self.subproblems]), MOST_SLOPES
+            )
+        ruled = [Ruled.of(self.form)] * len(self.subproblems)
+        terms = len(ruled[0].form.rows.coef) * sum(len(one.cells) for one in self.subproblems)
+        if terms <= MOST_JOINT_TERMS or (self.best.x is None and not is_quick):
+            self._solve(ruled, self.best.x)
+            yield True
+
+    def _rules_for(self, plans: Floats, most: int) -> Iterator[bool]:
+        """Hold the integers. A large model gets local rules first, in case time runs out."""
+        form = self.form
+        if (key := (plans[:, form.integer] + 0.0).tobytes()) in self._tried:
+            return
+        self._tried.add(key)
+        held = [
+            replace(form.pinned(plan, form.integer), integer=form.integer & False) for plan in plans
+        ]
+        slopes = -1
+        for limit in (MOST_SLOPES, most if self.best.x is not None else LARGEST_RULE):
+            ruled = [Ruled.of(one, limit) for one in held]
+            if slopes < (slopes := sum(one.pattern.nnz for one in ruled)):
+                self._solve(ruled, plans)
+                yield True
+
+    def _solve(self, ruled: list[Ruled], starts: Floats | None) -> None:
+        subproblems = self.subproblems
+        if starts is not None:
+            subproblems = [
+                replace(one, start=v) for one, v in zip(subproblems, starts, strict=True)
+            ]
+        stack = RecourseStack(self.form, subproblems, self.clock, ruled)
+        if (found := stack.solve(self.effort)).x is None:
+            return
+        for k, adversary in enumerate(self.master.adversaries):
+            adversary.hint(stack.tight_scenarios(k))
+        if found.value < self.best.value:
+            self.best = Planned(found.status, found.x, found.value, rules=tuple(stack.rules()))

@@ -1,0 +1,222 @@
+"""The program of plans that have recourse.
+
+A cell gets an affine rule. A table gets Benders' cuts, one for each block of the recourse, and a
+copy of the recourse for each row that a plan turns out not to serve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp import tolerances
+from jaxalp.arrays import Floats, Ints
+from jaxalp.problem.biaffine import ONE
+from jaxalp.problem.form import Form
+from jaxalp.problem.risk import Expectation, WorstCase
+from jaxalp.recourse.responses import Responses
+from jaxalp.recourse.rules import Ruled
+from jaxalp.regions.program import Block, Stack
+from jaxalp.regions.robust import add_plan, add_rows_at
+from jaxalp.regions.subproblem import Subproblem, TableRisk, counted
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.program import Builder
+
+MOST_ROUNDS = 300
+"""Of cuts. They converge slowly for a risk other than the mean with many continuous decisions."""
+
+
+class RecourseStack(Stack):
+    """With `ruled`, each plan has the bounds of its own form, and a rule on each of its cells.
+
+    Without, a cell holds a plan only to the constraints that have no recourse.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        subproblems: Sequence[Subproblem],
+        clock: Clock,
+        ruled: Sequence[Ruled] | None = None,
+    ) -> None:
+        self._ruled, self._responses, self._rounds = ruled, Responses(form, clock), 0
+        self._copied: set[tuple[int, bytes, bool]] = set()
+        self._blocks: list[list[Block]] = []  # each plan's, one for each cell
+        self._parts: dict[int, Ints] = {}  # under a mean, the columns of the blocks' costs
+        self._has_cuts = False
+        super().__init__(form, subproblems, clock)
+        cost = self.program.cost
+        self.lp.set_cost(0 * cost)  # the cuts that bound the cost need plans that serve all rows
+        while self._risks and not self._has_cuts and (x := self.lp.solve().x) is not None:
+            if not self._separate(x[self.y], None)[2]:
+                break
+        self.lp.set_cost(np.pad(cost, (0, len(self.program.cost) - len(cost))), form.offset)
+
+    def rules(self) -> list[sp.csr_array]:
+        """Of the best solution, for each plan's cells in turn."""
+        x, pairs = self.solution.point, zip(self._ruled or (), self._blocks, strict=True)
+        return [ruled.rule(x[block.y]) for ruled, blocks in pairs for block in blocks]
+
+    def hold(self, plans: Floats) -> None:
+        """Keep these plans' integers."""
+        integer = self.form.integer
+        columns, where = np.unique(self.y[:, integer], return_index=True)
+        self.lp.set_bounds(columns, values := plans[:, integer].flat[where], values)
+
+    def tight_scenarios(self, k: int) -> Floats:
+        """Those in which a row binds a rule of plan k."""
+        found, d = [np.zeros((0, self.form.dimension))], self.form.dimension
+        for block in self._blocks[k] if self.solution.duals is not None else ():
+            for dualised in block.dualised:
+                weights, weighted, _ = dualised.read(self.solution, d)
+                binds = weights > tolerances.FEASIBILITY
+                found.append(weighted[binds] / weights[binds, None])
+        return np.vstack(found)
+
+    def _build(self, builder: Builder) -> tuple[Ints, int]:
+        form, rest, n = self.form, self._responses.second.rest, self.form.size
+        self.z, plans = int(builder.columns(1, lb=-np.inf, cost=1.0)[0]), list[Ints]()
+        for k, subproblem in enumerate(self.subproblems):
+            own, on_cells = rest, rest
+            if self._ruled is not None:
+                on_cells = self._ruled[k].form
+                lb, ub = (np.where(form.recourse, 0.0, v[:n]) for v in (on_cells.lb, on_cells.ub))
+                own = replace(rest, lb=lb, ub=ub, integer=on_cells.integer[:n])
+            plans.append(add_plan(builder, own, np.where(form.first, plans[0], -1) if k else None))
+            shared = np.full(on_cells.size, -1)
+            shared[:n] = np.where(form.recourse & (on_cells is not rest), -1, plans[k])
+            worst_case = not self._risks
+            self._blocks.append(
+                [
+                    Block(
+                        builder,
+                        on_cells,
+                        Subproblem((cell,)),
+                        self.clock,
+                        worst_case,
+                        shared,
+                        self.z,
+                    )
+                    for cell in subproblem.cells
+                ]
+            )
+        self.y = np.array(plans)
+        for shares in self._risks:
+            self._add_means(builder, shares)
+        return self.y, self.z
+
+    def _add_means(self, builder: Builder, shares: dict[int, TableRisk]) -> None:
+        """Under a mean, each block's cost is a column, and at least that in the mean scenario."""
+        lead, responses = next(iter(shares.values())), self._responses
+        if not isinstance(lead.risk, Expectation):
+            return
+        total = builder.rows(1, ub=0.0)
+        builder.terms(total, self.z, -1.0)
+        mass, own = sum(share.weights.sum() for share in shares.values()), self.form.recourse
+        for k, share in shares.items():
+            slopes, constant = self.form.summed(share.scenarios, share.weights / mass)
+            parts = self._parts[k] = builder.columns(responses.count + 1, lb=-np.inf)
+            builder.terms(total, parts, 1.0)
+            direct = builder.rows(1, ub=-constant)
+            builder.terms(direct, np.r_[self.y[k, ~own], parts[-1]], np.append(slopes[~own], -1.0))
+            if not responses.has_uncertain_prices:  # the cost is then convex in ξ (Jensen)
+                mean = share.weights @ share.scenarios / share.weights.sum()
+                floors = builder.rows(responses.count, ub=0.0)
+                copy = self._add_copy(builder, k, mean, is_priced=False)
+                builder.terms(floors[responses.column_blocks], copy, slopes[own])
+                builder.terms(floors, parts[:-1], -1.0)
+
+    def _add_copy(self, builder: Builder, k: int, scenario: Floats, is_priced: bool) -> Ints:
+        """Recourse for plan k in one scenario, whose cost may bound the objective."""
+        form, second, y = self.form, self._responses.second, self.y[k].copy()
+        if (key := (k, scenario.tobytes(), is_priced)) in self._copied:
+            return y[:0]
+        self._copied.add(key)
+        own = form.recourse
+        y[own] = builder.columns(int(own.sum()), form.lb[own], form.ub[own])
+        kept = np.arange(not is_priced, len(second.rows))
+        rows = add_rows_at(builder, second.rows.take(kept), y, scenario, 0.0, second.equality[kept])
+        builder.terms(rows[kept == 0], self.z, -1.0)
+        return y[own]
+
+    def _add_broken(
+        self, builder: Builder, plans: Floats, x: Floats | None, gap: float
+    ) -> tuple[bool, list[float]]:
+        self._rounds += 1
+        served, costs = True, {}
+        for k, one in enumerate(self.subproblems):
+            tables = [] if one.share is None else [one.share.scenarios]
+            if one.scenarios is not None and len(one.scenarios) > sum(map(len, tables)):
+                tables.append(one.scenarios)
+            for table in tables:
+                found = [
+                    (one.costs, one.excess) for _, one in self._responses.batches(plans[k], table)
+                ]
+                prices, excess = (np.hstack(part) for part in zip(*found, strict=True))
+                costs.setdefault(k, prices)
+                if excess.any():
+                    served = False
+                    self._add_copy(builder, k, table[excess.argmax()], is_priced=False)
+        if not served:
+            return False, [np.inf]
+        self._has_cuts = True
+        return True, [self._add_cuts(builder, one, plans, costs, x, gap) for one in self._risks]
+
+    def _add_cuts(
+        self,
+        builder: Builder,
+        shares: dict[int, TableRisk],
+        plans: Floats,
+        costs: dict[int, Floats],
+        x: Floats | None,
+        gap: float,
+    ) -> float:
+        """Bound the plans' joint risk from below, exactly at `plans`. Return that risk."""
+        weights, rest = counted(list(shares.values()), [costs[k] for k in shares])
+        value = rest + sum(float(q @ costs[k]) for k, q in zip(shares, weights, strict=True))
+        if x is not None and (
+            value <= x[self.z] + self._tolerance(value, gap) or self._rounds > MOST_ROUNDS
+        ):
+            return value
+        joint, constant = np.zeros(plans.shape), rest
+        for (k, share), q in zip(shares.items(), weights, strict=True):
+            if isinstance(share.risk, WorstCase):
+                self._add_copy(builder, k, share.scenarios[q.argmax()], is_priced=True)
+                return value
+            slopes, levels = self._tangents(plans[k], share.scenarios[q > 0], q[q > 0])
+            constants = levels - slopes @ plans[k]
+            joint[k], constant = slopes.sum(0), constant + constants.sum()
+            if (parts := self._parts.get(k)) is not None:
+                short = np.full(len(parts), np.inf) if x is None else levels - x[parts]
+                low = np.flatnonzero(short[:-1] > tolerances.SOLVER)
+                builder.block(
+                    cuts := builder.rows(len(low), ub=-constants[low]), self.y[k], slopes[low]
+                )
+                builder.terms(cuts, parts[low], -1.0)
+        if not self._parts:
+            row = builder.rows(1, ub=-constant)
+            builder.terms(row, np.append(self.y, self.z), np.append(joint, -1.0))
+        return value
+
+    def _tangents(
+        self, plan: Floats, scenarios: Floats, weights: Floats
+    ) -> tuple[sp.csr_array, Floats]:
+        """The slopes in the plan, and the values, of each block's weighted cost; last, the rest."""
+        responses, rows = self._responses, self._responses.second.rows
+        pulls, levels = (
+            np.zeros((len(rows), self.form.dimension + 1)),
+            np.zeros(responses.count + 1),
+        )
+        for part, found in responses.batches(plan, scenarios):
+            lifted = np.column_stack([scenarios[part], np.ones(len(found.costs))])
+            pulls += found.multipliers.T @ (lifted * weights[part, None])
+            levels += weights[part] @ np.column_stack(
+                [found.parts, found.costs - found.parts.sum(1)]
+            )
+        own = (rows.decision != ONE) & ~self.form.recourse[rows.decision]
+        entries = responses.row_blocks[rows.row[own]] % len(levels), rows.decision[own]
+        values = (rows.coef * pulls[rows.row, rows.uncertain])[own]
+        return sp.csr_array((values, entries), (len(levels), self.form.size)), levels
