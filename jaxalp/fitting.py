@@ -213,6 +213,7 @@ def _finished(search: Search, status: Status) -> Policy:
         scheme_bound=search.scheme_bound,
         history=tuple(search.history),
         K=search.K,
+        held_back=task.value_out(search.held_back),
         weighted_by=task.weighted_by,
     )
 

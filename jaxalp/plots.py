@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import Error, ModelError
 from jaxalp.policy.display import measure
 from jaxalp.policy.policy import Policy
+from jaxalp.policy.rules import outline
 from jaxalp.policy.sheet import counted
 from jaxalp.policy.slices import Slice, sliced
 
@@ -24,10 +27,11 @@ except ImportError as error:
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["frontier", "history", "losses", "partition"]
+__all__ = ["frontier", "history", "losses", "partition", "rules"]
 
 _MOST_DOTS = 1000  # more scenarios would hide the regions
 _MOST_IN_LEGEND = 12  # more would not fit beside the picture; the regions are numbered anyway
+_MOST_LEAVES = 40  # more would overlap
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
@@ -56,6 +60,36 @@ def partition(
         ax.legend(handles=keys, **_BESIDE)
     ax.set(xlabel=names[0], title=_title(policy, view))
     ax.set(ylabel=names[1]) if len(names) == 2 else ax.set(yticks=[], ylim=(0, 1))
+    return ax
+
+
+def rules(policy: Policy, scenarios: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The tree that picks a plan. Each leaf has its share of `scenarios`, or of the fit's."""
+    forks = outline(policy, most_terms=2)
+    leaves = [k for k, fork in enumerate(forks) if fork.verdict]
+    if len(leaves) > _MOST_LEAVES:
+        raise ModelError(
+            f"The rule has {len(leaves)} cases, too many to draw; see policy.explain()."
+        )
+    shares, ax = _region_shares(policy, scenarios), _axes(ax)
+    depths, heights = [0], {k: [float(row)] for row, k in enumerate(leaves)}
+    for fork in forks[1:]:
+        depths.append(depths[fork.parent] + 1)
+    for k in reversed(range(1, len(forks))):
+        heights.setdefault(forks[k].parent, []).append(float(np.mean(heights[k])))
+    for k, fork in enumerate(forks):
+        x, y = depths[k], float(np.mean(heights[k]))
+        if k:
+            ax.plot([x - 1, x - 1, x], [float(np.mean(heights[fork.parent])), y, y], color="0.6")
+            condition = textwrap.fill(_literal(fork.condition), 28)
+            ax.text(x - 0.96, y - 0.04, condition, va="bottom", fontsize="small")
+        if fork.verdict:
+            share = "" if shares is None else f", {shares[fork.regions].sum():.0%}"
+            plan = policy.assignment[fork.regions[0]]
+            ax.text(x, y, fork.verdict + share, va="center", bbox={"color": _colour(plan)})
+    ax.set(xlim=(-0.05, max(depths) + 0.7), ylim=(len(leaves) - 0.5, -0.8))
+    ax.set_title("Which plan to use" + ", and for what share of the rows" * (shares is not None))
+    ax.set_axis_off()
     return ax
 
 
@@ -104,6 +138,18 @@ def losses(values: Any, *, ax: Axes | None = None) -> Axes:
     ax.legend(frameon=False)
     ax.set(xlabel="step", ylabel="loss", title="Training")
     return ax
+
+
+def _region_shares(policy: Policy, scenarios: Any) -> Floats | None:
+    table, weights = policy.risk.scenarios, policy.risk.weights
+    if scenarios is not None:
+        table, weights, _ = as_weighted(scenarios, policy.problem.choosing_names, None)
+    if table is None or not len(table):
+        return None
+    counts = np.bincount(
+        policy.partition.route(np.nan_to_num(table)), weights, len(policy.assignment)
+    )
+    return counts / counts.sum()
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -91,7 +91,7 @@ def depots(sites: int = 10, customers: int = 20, seed: int = 0, budget: float = 
     """Rent depots; the shipments then meet each demand exactly.
 
     Sites and customers are uniform on [0, 10]², and a unit costs the distance that it travels. Up
-    to `budget` customers at a time order 60% more. A third of the sites could meet the usual demand.
+    to `budget` customers at a time order 60% more. A third of the sites meets the usual demand.
     """
     _require_count("sites", sites, least=1)
     _require_count("customers", customers, least=1)

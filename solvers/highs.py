@@ -106,7 +106,8 @@ class LP:
     def add_columns(self, lb: Floats, ub: Floats) -> None:
         """Continuous ones that cost nothing, and are in no row so far."""
         _require(self._solver.addVars(len(lb), lb, ub), "a column")
-        old, self._columns = self.program, np.arange(len(self._columns) + len(lb), dtype=np.int32)
+        old = self.program
+        self._columns = np.arange(len(old.lb) + len(lb), dtype=np.int32)
         self._keep(
             replace(
                 old,

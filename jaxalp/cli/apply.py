@@ -16,8 +16,8 @@ from jaxalp.files.tables.writing import copied_cell, number_cells, text_cell
 from jaxalp.policy.atomic import replacing
 from jaxalp.policy.fields import plain
 from jaxalp.policy.policy import Policy, load
-from jaxalp.policy.score import completed
-from jaxalp.problem.membership import contains
+from jaxalp.policy.score import chosen_plans, completed
+from jaxalp.problem.membership import may_contain
 
 Choice = tuple[int, int, bool]
 """A scenario's number, from 1; its plan; and whether it lies in the uncertainty set."""
@@ -30,8 +30,8 @@ def run(options: Namespace) -> int:
     check_output(options.output, options.policy, options.scenarios)
     policy = load(options.policy)
     problem = policy.problem
-    (scenarios, _, _), kept = table(options).read(problem.uncertain_names, texts=options.keep)
-    inside = contains(problem.uncertainty, scenarios)
+    (scenarios, _, _), kept = table(options).read(problem.choosing_names, texts=options.keep)
+    inside = may_contain(problem.uncertainty, problem.seen, scenarios)
     if not inside.all():
         first = int(inside.argmin())
         tell(
@@ -39,7 +39,7 @@ def run(options: Namespace) -> int:
             f"set, the first being number {first + 1} ({problem.describe(scenarios[first])}). "
             "They get a plan, but the guarantee does not cover them."
         )
-    plans = policy.assignment[policy.partition.route(scenarios)]
+    plans = chosen_plans(policy, scenarios)
     choices = list(zip(range(1, len(plans) + 1), plans.tolist(), inside.tolist(), strict=True))
     own = completed(policy, scenarios, plans, inside) if problem.recourse.any() else None
     lines = (_json if options.json else _csv)(policy, choices, own, kept)
@@ -86,7 +86,7 @@ def _json(
         fields = f'"scenario": {number}, "plan": {plan}, "in_set": {as_json(inside)}'
         fields += f', "decisions": {decisions[plan] if own is None else named(own[number - 1])}'
         if kept:
-            own = {heading: cells[number - 1] for heading, cells in kept.items()}
-            fields += f', "kept": {as_json(own)}'
+            carried = {heading: cells[number - 1] for heading, cells in kept.items()}
+            fields += f', "kept": {as_json(carried)}'
         yield f"{'[' if number == 1 else ','}\n{{{fields}}}"
     yield "\n]\n"

@@ -129,11 +129,17 @@ def _fitting(command: ArgumentParser) -> None:
     add("--deviation", type=float, metavar="SHARE", help="or: how far each cost may move, as 0.2")
     add("--budget", type=float, metavar="N", help="how many costs may move at a time")
 
-    add = command.add_argument_group(
-        "when things are decided (default: with the plan)"
-    ).add_argument
+    add = command.add_argument_group("when things are decided, and known").add_argument
     _pattern(add, "--first", "the decisions made before anything is known, such as 'build*'")
     _pattern(add, "--recourse", "the continuous decisions that follow the scenario, as 'ship*'")
+    _pattern(add, "--unseen", "the uncertain values known only after the plan is picked")
+    add(
+        "--signal",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a further column of the table that rules may use; text is categories; repeatable",
+    )
 
     scenarios = command.add_argument_group("a table of scenarios (default: the worst of the set)")
     add = scenarios.add_argument
@@ -147,6 +153,7 @@ def _fitting(command: ArgumentParser) -> None:
     add = command.add_argument_group("the search").add_argument
     add("--method", default="auto", help="a preset, such as soft-tree (default: auto)")
     add("--effort", type=float, help="for auto: multiplies the work; inf runs to --time-limit")
+    add("--rules", choices=["any", "thresholds"], help="for auto: thresholds are easy to read")
     add("--start", metavar="POLICY", help="a saved policy to improve on")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best policy so far")
     add("--seed", type=int, default=0, help="the same seed gives the same policy (default: 0)")
@@ -160,7 +167,7 @@ def _plot(command: ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="PICTURE", help="a .png, .pdf or .svg file")
     add(
         "--kind",
-        choices=["partition", "history", "frontier"],
+        choices=["partition", "history", "frontier", "rules"],
         help="default: partition, or frontier for several policies",
     )
     add("--along", nargs="+", metavar="NAME", help="the one or two uncertain values on the axes")

@@ -11,6 +11,7 @@ import jaxalp
 from jaxalp.cli.console import tell
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.errors import ModelError
+from jaxalp.files.signals import with_signals
 from jaxalp.files.tables.reading import TableFile
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
@@ -39,15 +40,23 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
         budget=options.budget,
         first=options.first,
         recourse=options.recourse,
+        unseen=options.unseen,
     )
+    if options.signal:
+        problem = with_signals(problem, table(options), options.signal)
     risk, start = _risk(options, problem), options.start and jaxalp.load(options.start)
-    if not options.uncertain and options.deviation is None:
+    if not (options.uncertain or options.unseen) and options.deviation is None:
         tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
     same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
-    if options.effort is not None:
-        same["method"] = jaxalp.Auto(effort=options.effort)
+    if given := _for_auto(options):
+        same["method"] = jaxalp.Auto(**given)
     with _executor(options.scheduler) as executor:
         yield problem, same | {"risk": risk, "start": start, "executor": executor}
+
+
+def _for_auto(options: Namespace) -> dict[str, Any]:
+    given = {name: getattr(options, name) for name in ("effort", "rules")}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _check_combinations(options: Namespace) -> None:
@@ -58,11 +67,12 @@ def _check_combinations(options: Namespace) -> None:
         "--decimal": options.decimal,
         "--sheet": options.sheet,
         "--weights": options.weights,
+        "--signal": options.signal,
     }
     if options.scenarios is None and (flags := [f for f, given in needs_table.items() if given]):
         raise ModelError(f"{flags[0]} needs a table; give --scenarios FILE")
-    if options.effort is not None and options.method != "auto":
-        raise ModelError("--effort is for --method auto; drop one of them")
+    if options.method != "auto" and (given := list(_for_auto(options))):
+        raise ModelError(f"--{given[0]} is for --method auto; drop one of them")
     if options.alpha is not None and options.risk != "cvar":
         raise ModelError("--alpha is the level of --risk cvar; give both or neither")
     if options.weights is not None and options.risk == "worst":

@@ -30,8 +30,8 @@ def run(options: Namespace) -> int:
     policies, figure = list(map(load, options.policies)), Figure(layout="constrained")
     if kind == "frontier":
         plots.frontier(policies, ax=figure.subplots())
-    elif kind == "history":
-        plots.history(policies[0], ax=figure.subplots())
+    elif kind in ("history", "rules"):
+        getattr(plots, kind)(policies[0], ax=figure.subplots())
     else:
         plots.partition(policies[0], options.along, ax=figure.subplots())
     with replacing(options.output) as stream:

@@ -5,12 +5,42 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
 
+import numpy as np
+
+from jaxalp.arrays import Bools
 from jaxalp.errors import ModelError
 
 _NAMES_SHOWN = 6  # enough to recognise a list in a message
+
+
+class Names(list[str]):
+    """Those of the uncertain values, with what a reader must know of their columns.
+
+    `categories` are the words of each column that holds text, and stands for one value a word.
+    An `optional` value may be absent or NaN.
+    """
+
+    def __init__(
+        self,
+        names: Iterable[str] = (),
+        categories: Mapping[str, Sequence[str]] | None = None,
+        optional: Bools | None = None,
+    ) -> None:
+        super().__init__(names)
+        self.categories = dict(categories or {})
+        self.optional = np.zeros(len(self), bool) if optional is None else optional
+
+    @classmethod
+    def of(cls, names: Sequence[str]) -> Names:
+        return names if isinstance(names, cls) else cls(names)
+
+    def columns_of(self, stem: str) -> slice:
+        """The values that a column of text stands for."""
+        start = self.index(f"{stem}[{self.categories[stem][0]}]")
+        return slice(start, start + len(self.categories[stem]))
 
 
 def _plain(name: str) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
-from jaxalp.columns.names import listing, match_columns
+from jaxalp.columns.categories import indicators, is_words
+from jaxalp.columns.names import Names, find_columns, listing, match_columns
 from jaxalp.columns.probabilities import (
     UNWEIGHTED,
     Offer,
@@ -56,6 +57,7 @@ def as_scenarios(data: Any, names: Sequence[str]) -> Floats:
 
 def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
     """`as_scenarios` with weights: numbers, a column's name, or None for its probabilities."""
+    names = Names.of(names)
     if isinstance(data, Weighted):  # read already
         return data
     if isinstance(data, TableSource):
@@ -76,7 +78,10 @@ def require_finite(scenarios: Floats, names: Sequence[str]) -> None:
     """Raise a `ModelError` that names the first cell that is NaN or infinite."""
     # NaN and infinities reach the extremes, and finding those needs no temporary array.
     if scenarios.size and not (np.isfinite(scenarios.min()) and np.isfinite(scenarios.max())):
-        row, column = divmod(int(np.isfinite(scenarios).argmin()), len(names))
+        wrong = ~np.isfinite(scenarios) & ~(Names.of(names).optional & np.isnan(scenarios))
+        if not wrong.any():
+            return
+        row, column = divmod(int(wrong.argmax()), len(names))
         value = "NaN or missing" if np.isnan(scenarios[row, column]) else "infinite"
         raise ModelError(f"{_cell(row, names[column])} is {value}; fill it in or drop the row")
 
@@ -85,7 +90,7 @@ def _cell(row: int, name: str) -> str:
     return f"row {row}, column '{name}' of the scenarios"
 
 
-def _labelled(data: Any, names: Sequence[str]) -> list[tuple[str, Any]] | None:
+def _labelled(data: Any, names: Names) -> list[tuple[str, Any]] | None:
     """Each column with its label, or None if the data has positions rather than names."""
     if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
         keys = dict.fromkeys(key for row in data for key in row)
@@ -104,9 +109,9 @@ def _labelled(data: Any, names: Sequence[str]) -> list[tuple[str, Any]] | None:
     return [(str(label), column) for label, column in data.items()]
 
 
-def _entries(label: Any, value: Any, names: Sequence[str]) -> list[tuple[str, Any]]:
+def _entries(label: Any, value: Any, names: Names) -> list[tuple[str, Any]]:
     """A dict's item as columns: `demand: [3, 4]` gives all of the array called `demand`."""
-    if np.isscalar(value) or label in names:
+    if np.isscalar(value) or label in names or is_words(value, names.categories.get(label, ())):
         return [(str(label), value)]
     members = [name for name in names if name.startswith(f"{label}[")]
     if not members:
@@ -117,10 +122,37 @@ def _entries(label: Any, value: Any, names: Sequence[str]) -> list[tuple[str, An
     return list(zip(members, _as_table(array, members).T, strict=True))
 
 
+def _spelled_out(columns: list[tuple[str, Any]], names: Names) -> list[tuple[str, Any]]:
+    """Each column of categories as a column of 0 and 1 for each word."""
+    found = find_columns([label for label, _ in columns], list(names.categories))
+    spelled = [column for k, column in enumerate(columns) if k not in found]
+    for (stem, words), k in zip(names.categories.items(), found, strict=True):
+        own = names.columns_of(stem)
+        if k is not None:
+            cells = np.ravel(np.asarray(columns[k][1], dtype=object))
+            values = indicators(cells, words, partial(_cell, name=stem), names.optional[own.start])
+            spelled += zip(names[own], values.T, strict=True)
+        elif not names.optional[own.start] and None in find_columns(
+            [c[0] for c in columns], names[own]
+        ):
+            raise ModelError(f"no column for '{stem}', which is one of {listing(words)}")
+    return spelled
+
+
 def _from_columns(
-    columns: list[tuple[str, Any]], names: Sequence[str], weights: Any
+    columns: list[tuple[str, Any]], names: Names, weights: Any
 ) -> tuple[Floats, list[Offer]]:
+    columns = _spelled_out(columns, names) if names.categories else columns
     headers = [label for label, _ in columns]
+    if names.optional.any():
+        found, blank = (
+            find_columns(headers, names),
+            np.full(np.size(columns[0][1]) if columns else 1, np.nan),
+        )
+        absent = [
+            n for n, k, may in zip(names, found, names.optional, strict=True) if may and k is None
+        ]
+        columns, headers = columns + [(name, blank) for name in absent], headers + absent
     order = match_columns(headers, names)
     offered = weight_columns(headers, order, weights)
     if unknown := [headers[k] for k in sorted(set(range(len(headers))).difference(order, offered))]:

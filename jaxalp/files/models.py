@@ -30,6 +30,7 @@ def read(
     budget: float | None = None,
     first: str | Iterable[str] = (),
     recourse: str | Iterable[str] = (),
+    unseen: str | Iterable[str] = (),
 ) -> Problem:
     """Read a model from another tool.
 
@@ -45,17 +46,28 @@ def read(
     moves in all (default: no limit). The uncertain values are the costs, named `cost[variable]`.
 
     The decisions that match `first` are made before anything is known, and those that match
-    `recourse` when all is.
+    `recourse` when all is. The uncertain values that match `unseen` are known only after the plan
+    is picked; without `uncertain` or `deviation`, these are the variables that are uncertain.
 
     >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
     >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
     """
     given = {"uncertain": uncertain, "first": first, "recourse": recourse}
     patterns = {option: _patterns(option, value) for option, value in given.items()}
+    hidden = _patterns("unseen", unseen)
+    if deviation is None and not patterns["uncertain"]:
+        patterns["uncertain"] = hidden
     _check_options(patterns["uncertain"], deviation, budget)
     found = listed(drafted(source))
     problem = _problem(found, _roles(patterns, found.names))
-    return problem if deviation is None else _with_moving_costs(problem, deviation, budget)
+    problem = problem if deviation is None else _with_moving_costs(problem, deviation, budget)
+    seen = np.ones(problem.uncertainty.size, bool)
+    for pattern in hidden:
+        seen &= ~_matching(pattern, problem.uncertain_names, "uncertain value")
+    pairs = zip(problem.uncertain_blocks, seen.tolist(), strict=True)
+    return replace(
+        problem, uncertain_blocks=tuple(block._replace(seen=is_seen) for block, is_seen in pairs)
+    )
 
 
 def _patterns(option: str, given: Any) -> list[str]:
@@ -90,7 +102,7 @@ def _check_options(patterns: list[str], deviation: float | None, budget: float |
         raise ModelError(f"budget is how many costs may deviate at a time, at least 0: {budget!r}")
 
 
-def _matching(pattern: str, names: Sequence[str]) -> Bools:
+def _matching(pattern: str, names: Sequence[str], noun: str = "variable") -> Bools:
     """Brackets are literal. Failing that, case and brackets are free, then an array's name does."""
     loose = folded(pattern)
     for wanted, exact in [(pattern, True), (loose, False), (f"{loose} *", False)]:
@@ -100,7 +112,7 @@ def _matching(pattern: str, names: Sequence[str]) -> Bools:
         )
         if matches.any():
             return matches
-    raise ModelError(f"'{pattern}' matches no variable; the variables are {listing(names)}")
+    raise ModelError(f"'{pattern}' matches no {noun}; the {noun}s are {listing(names)}")
 
 
 def _problem(found: Listing, roles: np.ndarray) -> Problem:

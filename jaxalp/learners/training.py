@@ -85,8 +85,7 @@ def train(
 def _on_devices(
     starts: Router, scenarios: Floats, regrets: Floats, weights: Floats, steps: int
 ) -> list[Floats]:
-    count = len(devices.current())
-    height = count * devices.bucket(-(-len(scenarios) // count))
+    height = devices.sharded_height(len(scenarios))
     plans = devices.bucket(regrets.shape[1], digits=1)
     arrays = (
         devices.padded(scenarios, [height]),

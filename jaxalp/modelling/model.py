@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.columns.categories import word_of
 from jaxalp.errors import ModelError
 from jaxalp.modelling import absolute, bounds, terms
 from jaxalp.modelling.expression import Constraint, Expression, as_expression
@@ -109,14 +110,32 @@ class Model:
         lb: ArrayLike | None = -np.inf,
         ub: ArrayLike | None = np.inf,
         name: str | None = None,
+        seen: bool = True,
+        categories: Iterable[str] | None = None,
     ) -> Expression:
-        """An array of uncertain values, which are seen before a plan is picked."""
-        block = Block(_as_name(name), bounds.as_shape(shape))
-        shown = Block(block.name or "uncertain", block.shape)
-        limits = bounds.checked([shown], *bounds.as_bounds(shown, lb, ub))
-        rows = self._symbols.new_uncertain(block)
+        """An array of uncertain values. Unless they are `seen`, no rule may use them.
+
+        With `categories`, it has a 0 or 1 for each of those words, and they sum to 1. Tables then
+        give the word.
+
+        >>> day = model.uncertain(name="day", categories=["Fri", "Sat"])
+        >>> demand = model.uncertain(3, lb=0, ub=100, name="demand", seen=False)
+        """
+        if not isinstance(seen, bool | np.bool_):
+            raise ModelError(f"seen is True or False for a whole array, not {seen!r}")
+        block = Block(_as_name(name), bounds.as_shape(shape), seen=bool(seen))
+        if categories is not None:
+            block = _with_categories(block, categories)
+        shown = block._replace(name=block.name or "uncertain")
+        low, high = bounds.as_bounds(shown, lb, ub)
+        if block.categories:
+            low, high = np.maximum(low, 0.0), np.minimum(high, 1.0)
+        limits = bounds.checked([shown], low, high)
+        values = Expression(self._symbols, block.shape, self._symbols.new_uncertain(block))
         self._ranges.append(limits)
-        return Expression(self._symbols, block.shape, rows)
+        if block.categories:
+            self.restrict(values.sum() == 1)
+        return values
 
     def restrict(self, restriction: Constraint | Hull | Iterable[Constraint | Hull]) -> None:
         """Cut the uncertainty set Ξ down by comparisons of uncertain values, or by a `hull`."""
@@ -266,6 +285,18 @@ def _as_name(name: object) -> str:
     if not isinstance(name, str) or not name.strip():
         raise ModelError(f"a name must be text that is not blank, but got {name!r}")
     return name
+
+
+def _with_categories(block: Block, categories: Any) -> Block:
+    is_list = np.iterable(categories) and not isinstance(categories, str | set | frozenset)
+    words = tuple(map(word_of, categories)) if is_list else ()
+    if not words or not all(words) or len(set(words)) < len(words):
+        raise ModelError(
+            f"categories must list distinct words, such as ['Mon', 'Sat'], not {categories!r}"
+        )
+    if block.shape not in ((), (len(words),)):
+        raise ModelError(f"{len(words)} categories make as many values; leave out {block.shape}")
+    return block._replace(shape=(len(words),), categories=words)
 
 
 def _listed(given: Any, kinds: tuple[type, ...], method: str) -> list:

@@ -106,6 +106,8 @@ def named(blocks: Iterable[Block], stem: str, taken: set[str]) -> tuple[Block, .
 def entry_name(blocks: Sequence[Block], index: int) -> str:
     """The name of one entry, without spelling out all the others."""
     for block in blocks:
+        if index < block.size and block.categories:
+            return block.names()[index]
         if index < block.size:
             where = ",".join(map(str, np.unravel_index(index, block.shape)))
             return f"{block.name}[{where}]" if block.shape else block.name

@@ -67,6 +67,7 @@ class Contents:
     weighted_by: str | None = None  # the table's column that gave the weights; not saved
     rules: Rules | None = None  # if there is recourse, and the constraints hold on all of Ξ
     static_rules: Fallback = None  # the same for `static_plan`
+    held_back: float = np.nan  # the risk on rows that were held back from training, if any were
 
     def __post_init__(self) -> None:
         for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):

@@ -11,12 +11,15 @@ from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.names import listing
 from jaxalp.policy.contents import Contents
-from jaxalp.policy.rules import conditions, takes_the_best_plan
+from jaxalp.policy.rules import outline
 from jaxalp.policy.sheet import Table, counted, number
 
 # With these limits the summary fits on one screen, whatever the size of the policy.
 MOST_PLANS, MOST_DECISIONS, WIDTH = 10, 8, 96
-MOST_RULE_LINES, MOST_CONDITIONS, MOST_TERMS = 16, 5, 4
+MOST_RULE_LINES, MOST_TERMS = 16, 4
+
+MOST_INDENT = 100
+"""Levels. No one follows a deeper tree, whose text would grow with the square of its depth."""
 
 NOISE = 1e-12
 """A number this small beside the others in its table is a rounding error, and reads as 0."""
@@ -109,6 +112,13 @@ def _figures(policy: Contents) -> Table:
     label = "guarantee" if policy.risk.scenarios is None else "value"
     value, _, bound = _readable(np.array([policy.value, policy.static_value, policy.bound]))
     rows = [(label, value, measure(policy))]
+    if not np.isnan(policy.held_back):
+        served = (
+            "on rows held back from training"
+            if np.isfinite(policy.held_back)
+            else "a row held back from training had no feasible plan"
+        )
+        rows.append(("held back", number(policy.held_back), served))
     if np.isinf(policy.static_value):
         rows.append(("one plan", "none", "no single plan was found that is always feasible"))
     elif not np.isnan(policy.static_value):
@@ -190,34 +200,23 @@ def _decision_rows(policy: Contents, decisions: Ints, plans: int) -> list[list[s
 
 
 def _rules(policy: Contents, short: bool) -> Table:
-    if len(policy.plans) == 1:
-        return Table("Rule: always use plan 0.")
-    title = "Rules"
-    if takes_the_best_plan(policy):
-        title = "Rule: use the plan whose objective is best in the scenario."
-        if short:
-            return Table(title)
-    rows: list[tuple[str, str, str]] = []
-    for done, region in enumerate(np.argsort(policy.assignment, kind="stable").tolist()):
-        cell = policy.partition.cell(region)
-        found = conditions(policy.problem, cell, MOST_TERMS if short else None) or ["always"]
-        if short and len(found) > MOST_CONDITIONS:
-            found[MOST_CONDITIONS - 1 :] = [f"{len(found) - MOST_CONDITIONS + 1} more conditions"]
-        lines = _joined(found)
-        if short and len(rows) + len(lines) > MOST_RULE_LINES:
-            rest = counted(len(policy.assignment) - done, "more region")
-            return Table(title, rows, "<><", [f"... and {rest}; policy.explain() lists all."])
-        rows.append((f"plan {policy.assignment[region]}", "if", lines[0]))
-        rows += [("", "and", line) for line in lines[1:]]
-    return Table(title, rows, "<><")
-
-
-def _joined(found: list[str]) -> list[str]:
-    """As many conditions to a line as fit beside its label."""
-    lines = found[:1]
-    for condition in found[1:]:
-        if len(longer := f"{lines[-1]}  and  {condition}") <= WIDTH - len("plan 10  and  "):
-            lines[-1] = longer
-        else:
-            lines.append(condition)
-    return lines
+    """An indented tree, in which the second way out of a test is its `else`."""
+    root, *forks = outline(policy, MOST_TERMS if short else None)
+    if not forks:
+        return Table(f"Rule: {'always use ' * (len(policy.plans) == 1)}{root.verdict}.")
+    depths, lines = {0: -1}, list[tuple[str]]()
+    for k, fork in enumerate(forks, 1):
+        depths[k], words = depths[fork.parent] + 1, f"if {fork.condition}"
+        if fork.is_else and not fork.verdict and forks[k].is_test:
+            depths[k] -= 1  # its own tests follow as `else if`
+            continue
+        if fork.parent and forks[fork.parent - 1].is_else and fork.is_test:
+            words = f"else {words}"
+        line = f"{'  ' * min(depths[k], MOST_INDENT)}{'else' if fork.is_else else words}"
+        if short and len(line) > (room := WIDTH - len(fork.verdict) - 2):
+            line = f"{line[: room - 4]} ..."
+        if short and len(lines) == MOST_RULE_LINES:
+            rest = counted(sum(bool(one.verdict) for one in forks[k - 1 :]), "more case")
+            return Table("Rules", lines, "<", [f"... and {rest}; policy.explain() lists all."])
+        lines.append((f"{line}: {fork.verdict}".rstrip(),))
+    return Table("Rules", lines, "<")

@@ -1,4 +1,4 @@
-"""The best recourse for a policy's plans. Only a policy that has recourse loads this, and a solver."""
+"""The best recourse for a policy's plans. No other policy loads this, and with it a solver."""
 
 from __future__ import annotations
 
@@ -22,10 +22,11 @@ def followed(
 ) -> Iterator[tuple[Floats, Ints, Floats]]:
     """In batches: a plan, some of its scenarios, and their recourse, which is NaN if there is none.
 
+    A scenario whose plan is -1 is left out.
     On the very edge of Ξ an LP may just fail, where the rule still keeps the guarantee's tolerance.
     """
-    completion = Completion.of(problem, scenarios)
-    for k in np.unique(chosen):
+    completion = Completion.of(problem, scenarios[:1])
+    for k in np.unique(chosen[chosen >= 0]):
         rows = np.flatnonzero(chosen == k)
         for part, recourse in completion.batches(plans[k], scenarios[rows]):
             own = rows[part]

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.columns.categories import is_words
 from jaxalp.columns.scenarios import TableSource, as_scenarios, as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.partition import Partition
@@ -21,9 +22,9 @@ from jaxalp.policy import display, preorder, storage
 from jaxalp.policy.contents import Contents, constant_rule
 from jaxalp.policy.contents import SchemeBound as SchemeBound  # older pickles name it here
 from jaxalp.policy.contents import Step as Step  # and this
-from jaxalp.policy.score import Score, completed, score
+from jaxalp.policy.score import Score, chosen_plans, completed, score
 from jaxalp.policy.sheet import as_html, as_text
-from jaxalp.problem.membership import contains
+from jaxalp.problem.membership import may_contain
 
 if TYPE_CHECKING:
     from jaxalp.policy.verification import Verification
@@ -66,16 +67,20 @@ class Policy(Contents):
         return regions
 
     def select(self, scenarios: Any) -> Any:
-        """The plan's index for one scenario, or an array of them for one scenario a row."""
-        chosen = self._choose(as_scenarios(scenarios, self.problem.uncertain_names))[0]
+        """The plan's index for one scenario, or an array of them for one scenario a row.
+
+        Values that are not seen may be NaN, or absent by name.
+        """
+        chosen = self._choose(as_scenarios(scenarios, self.problem.choosing_names))[0]
         return chosen if len(chosen) != 1 or self._is_table(scenarios) else int(chosen[0])
 
     def __call__(self, scenarios: Any) -> Floats:
         """The plan for one scenario, or one plan a row for one scenario a row.
 
-        It has the best recourse for that plan and scenario, or NaN if there is none.
+        It has the best recourse for that plan and scenario, or NaN if there is none, or if an
+        unseen value is missing.
         """
-        table = as_scenarios(scenarios, self.problem.uncertain_names)
+        table = as_scenarios(scenarios, self.problem.choosing_names)
         decisions = completed(self, table, *self._choose(table))
         return decisions if len(table) != 1 or self._is_table(scenarios) else decisions[0]
 
@@ -144,7 +149,9 @@ class Policy(Contents):
 
     def _choose(self, table: Floats) -> tuple[Ints, Bools]:
         """Each scenario's plan, and whether it lies in Ξ."""
-        outside = np.flatnonzero(~(inside := contains(self.problem.uncertainty, table)))
+        outside = np.flatnonzero(
+            ~(inside := may_contain(self.problem.uncertainty, self.problem.seen, table))
+        )
         if len(outside):
             warnings.warn(
                 f"{len(outside)} of {len(table)} scenarios lie outside the uncertainty set, the "
@@ -153,13 +160,17 @@ class Policy(Contents):
                 OutsideWarning,
                 stacklevel=3,
             )
-        return self.assignment[self.partition.route(table)], inside
+        return chosen_plans(self, table), inside
 
     def _is_table(self, scenarios: Any) -> bool:
         """Whether the input has an axis for its scenarios, though it holds only one."""
         if isinstance(scenarios, Mapping):
             ranks = {block.name: len(block.shape) for block in self.problem.uncertain_blocks}
-            return any(np.ndim(value) > ranks.get(name, 0) for name, value in scenarios.items())
+            words = self.problem.uncertain_names.categories
+            return any(
+                np.ndim(value) > (0 if is_words(value, words.get(name, ())) else ranks.get(name, 0))
+                for name, value in scenarios.items()
+            )
         if isinstance(scenarios, list | tuple) and scenarios and isinstance(scenarios[0], Mapping):
             return True
         return isinstance(scenarios, TableSource) or np.ndim(scenarios) > 1

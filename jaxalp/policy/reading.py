@@ -53,6 +53,7 @@ def contents_of(top: Field) -> Contents:
         K=None if top["K"].is_null else top["K"].whole(low=1),
         rules=_rules(top["rules"], regions, size, dimension) if has_rules else None,
         static_rules=static_rules,
+        held_back=top.get("held_back", "nan").number(),
     )
     top["version"].require(top["version"].whole() >= version_of(contents), "2 for these blocks")
     return contents
@@ -121,7 +122,11 @@ def _blocks(field: Field) -> tuple[tuple[Block, ...], int]:
 
 def _block(field: Field) -> Block:
     shape = tuple(size.whole() for size in field["shape"].entries())
-    return Block(field["name"].text(), shape, field.get("stage", "plan").text(get_args(Stage)))
+    words = tuple(word.text() for word in field.get("categories", []).entries())
+    fits = not words or (shape == (len(words),) and len(set(words)) == len(words))
+    field.require(fits, "as long as its categories, which must differ")
+    stage, seen = field.get("stage", "plan").text(get_args(Stage)), field.get("seen", True).flag()
+    return Block(field["name"].text(), shape, stage, seen, words)
 
 
 def _bounds(field: Field, size: int | None) -> tuple[Floats, Floats]:

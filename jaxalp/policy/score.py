@@ -108,19 +108,28 @@ def score(policy: Contents, table: Weighted) -> Score:
     return followed(policy.plans, chosen, _fallback(policy), static)
 
 
+def chosen_plans(policy: Contents, scenarios: Floats) -> Ints:
+    """The plan of each scenario. Unseen values may be NaN."""
+    seen = policy.problem.seen
+    return policy.assignment[
+        policy.partition.route(scenarios if seen.all() else np.where(seen, scenarios, 0.0))
+    ]
+
+
 def completed(policy: Contents, scenarios: Floats, chosen: Ints, inside: Bools) -> Floats:
     """Each scenario's plan with its best recourse. Where there is none, NaN and a warning."""
     problem, decisions = policy.problem, np.take(policy.plans, chosen, axis=0)
-    if not problem.recourse.any():
+    if not problem.recourse.any() or np.isnan(scenarios).any(1).all():
         return decisions
     from jaxalp.policy.following import followed  # only now, since it loads a solver
 
-    own = np.flatnonzero(problem.recourse)
+    own, known = np.flatnonzero(problem.recourse), ~np.isnan(scenarios).any(1)
+    chosen = np.where(known, chosen, -1)
     for _, rows, recourse in followed(
         problem, policy.plans, chosen, scenarios, inside, _fallback(policy)
     ):
         decisions[rows[:, None], own] = recourse
-    if len(lost := np.flatnonzero(np.isnan(decisions[:, own[0]]))):
+    if len(lost := np.flatnonzero(np.isnan(decisions[:, own[0]]) & known)):
         warnings.warn(
             f"In {len(lost)} of {len(scenarios)} scenarios the plan has no feasible recourse, so "
             f"that is NaN. The first is in row {lost[0]} ({problem.describe(scenarios[lost[0]])}).",

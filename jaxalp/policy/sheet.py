@@ -48,7 +48,7 @@ def _text(table: Table) -> str:
 def _html(table: Table) -> str:
     def cell(column: int, text: str) -> str:
         side = "left" if table.side(column) == "<" else "right"
-        return f'<td style="text-align: {side}">{escape(text)}</td>'
+        return f'<td style="text-align: {side}; white-space: pre">{escape(text)}</td>'
 
     rows = "".join(f"<tr>{''.join(map(cell, range(len(row)), row))}</tr>" for row in table.rows)
     remarks = "".join(f"<p>{escape(remark)}</p>" for remark in table.remarks)

@@ -33,7 +33,7 @@ def headline(policy: Contents) -> Document:
         "solver_gap": plain(policy.solver_gap),
         "scheme_bound": _scheme_bound(policy.scheme_bound),
         "boxed": bool(policy.boxed),
-    }
+    } | ({} if np.isnan(policy.held_back) else {"held_back": plain(policy.held_back)})
 
 
 def version_of(policy: Contents) -> int:

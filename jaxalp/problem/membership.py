@@ -40,6 +40,7 @@ _PINNED = 1e-13
 
 # A policy asks about the same set for each scenario that it is given.
 _tests: WeakKeyDictionary[UncertaintySet, _DirectTest] = WeakKeyDictionary()
+_shadows: WeakKeyDictionary[UncertaintySet, UncertaintySet] = WeakKeyDictionary()
 
 
 def contains(uncertainty: UncertaintySet, scenarios: Floats, clock: Clock | None = None) -> Bools:
@@ -56,6 +57,36 @@ def contains(uncertainty: UncertaintySet, scenarios: Floats, clock: Clock | None
     if not test.is_complete and inside.any():
         inside[inside] = _by_programs(test.unit, test.coordinates(scenarios[inside]), clock)
     return inside
+
+
+def may_contain(uncertainty: UncertaintySet, seen: Bools, scenarios: Floats) -> Bools:
+    """As `contains`. A scenario with NaN counts as inside if some unseen values would put it so."""
+    if seen.all() or not (blind := np.isnan(scenarios).any(1)).any():
+        return contains(uncertainty, scenarios)
+    if uncertainty not in _shadows:
+        _shadows[uncertainty] = _shadow(uncertainty, seen)
+    inside = np.empty(len(scenarios), bool)
+    inside[blind] = (
+        contains(_shadows[uncertainty], scenarios[np.ix_(blind, seen)]) if seen.any() else True
+    )
+    inside[~blind] = contains(uncertainty, scenarios[~blind])
+    return inside
+
+
+def _shadow(uncertainty: UncertaintySet, seen: Bools) -> UncertaintySet:
+    """Ξ in the seen values alone: the others become auxiliary, counted from below."""
+    low, size = ranges(uncertainty)[0], uncertainty.size
+    if np.isinf(low[:size][~seen]).any():
+        from jaxalp.problem.bounding import bounding_box  # only now, since it loads a solver
+
+        low[:size] = bounding_box(uncertainty, Clock())[0]
+    shown = np.pad(seen, (0, len(low) - size))
+    origin = np.where(shown | (np.arange(len(low)) >= size), 0.0, low)
+    linked = np.isin(np.arange(len(low)), uncertainty.A.indices)
+    order = np.r_[np.flatnonzero(shown), np.flatnonzero(linked & ~shown)]
+    lb, ub = np.where(shown, uncertainty.lb, 0.0)[order], (uncertainty.ub - origin)[order]
+    A, b = uncertainty.A[:, order], uncertainty.b - uncertainty.A @ origin
+    return UncertaintySet(int(seen.sum()), A, b, uncertainty.equality, lb, ub)
 
 
 def standardised(uncertainty: UncertaintySet, clock: Clock) -> tuple[Floats, Floats]:

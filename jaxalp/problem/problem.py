@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxalp.arrays import Bools, Floats
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.columns.names import Names
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.uncertainty import UncertaintySet
@@ -24,6 +25,8 @@ class Block(NamedTuple):
     name: str
     shape: tuple[int, ...]
     stage: Stage = "plan"  # of decisions
+    seen: bool = True  # of uncertain values: whether rules may use them
+    categories: tuple[str, ...] = ()  # if they are 0 or 1, one for each of these words
 
     @property
     def size(self) -> int:
@@ -31,6 +34,8 @@ class Block(NamedTuple):
 
     def names(self) -> list[str]:
         """`x` for a scalar; `x[0]`, `x[1]`, or `x[0,0]`, `x[0,1]`, ... in C order otherwise."""
+        if self.categories:
+            return [f"{self.name}[{word}]" for word in self.categories]
         if not self.shape:
             return [self.name]
         return [f"{self.name}[{','.join(map(str, index))}]" for index in np.ndindex(self.shape)]
@@ -64,8 +69,32 @@ class Problem:
         return [name for block in self.decision_blocks for name in block.names()]
 
     @cached_property
-    def uncertain_names(self) -> list[str]:
-        return [name for block in self.uncertain_blocks for name in block.names()]
+    def uncertain_names(self) -> Names:
+        blocks = self.uncertain_blocks
+        categories = {block.name: block.categories for block in blocks if block.categories}
+        return Names((name for block in blocks for name in block.names()), categories)
+
+    @cached_property
+    def choosing_names(self) -> Names:
+        """The same, for a table from which plans are picked: unseen values may be missing."""
+        return Names(names := self.uncertain_names, names.categories, ~self.seen)
+
+    @cached_property
+    def seen(self) -> Bools:
+        """Which uncertain values are known when a plan is picked."""
+        blocks = self.uncertain_blocks
+        return np.repeat([b.seen for b in blocks], [b.size for b in blocks] or 0) > 0
+
+    @cached_property
+    def categories(self) -> list[Ints]:
+        """The uncertain values of each set of categories."""
+        blocks = self.uncertain_blocks
+        ends = np.cumsum([block.size for block in blocks]).tolist()
+        return [
+            np.arange(end - b.size, end)
+            for b, end in zip(blocks, ends, strict=True)
+            if b.categories
+        ]
 
     @cached_property
     def constraint_names(self) -> list[str]:

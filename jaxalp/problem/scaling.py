@@ -44,7 +44,9 @@ class Units:
     strain: str | None  # if the form is delicate: the coefficients that make it so, in words
 
     def scenarios_in(self, scenarios: Floats) -> Floats:
-        return (scenarios - self.origin) / self.width
+        points = scenarios - self.origin
+        points /= self.width
+        return points
 
     def scenarios_out(self, scenarios: Floats) -> Floats:
         return self.origin + self.width * scenarios

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class Task:
     units: Units
     boxed: bool = False  # whether the scenarios' box closed Ξ
     weighted_by: str | None = None  # the table's column that gave the weights
+    thresholds: bool = False  # each test of a rule is one value against a number, or categories
+    places: Ints | None = None  # where each of the risk's scenarios first stood in the table
 
     @classmethod
     def of(cls, problem: Problem, risk: Risk, clock: Clock | None = None) -> Task:
@@ -49,12 +52,12 @@ class Task:
             problem.require_fixed_recourse(prices_too=True)
         lb, ub = bounding_box(problem.uncertainty, clock)
         boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
-        column = None
+        column, places = None, None
         if risk.scenarios is not None:
             asked = UNWEIGHTED if isinstance(risk, WorstCase) else risk.weights
             scenarios, weights, column = as_weighted(risk.scenarios, problem.uncertain_names, asked)
             _report_outside(problem, scenarios, risk.robust, clock)
-            risk = _with_distinct(risk, scenarios, weights)
+            risk, places = _with_distinct(risk, scenarios, weights)
             if boxed:
                 problem = _closed(problem, np.isinf(lb), np.isinf(ub), scenarios)
                 lb, ub = bounding_box(problem.uncertainty, clock)
@@ -70,7 +73,7 @@ class Task:
         # A fixed value becomes a constant, unless it strays from Ξ in the table.
         strays = False if risk.robust else (risk.scenarios != lb).any(0)
         form, units = scaled(problem, box, box.width * ((lb < ub) | strays))
-        return cls(problem, risk, form, units, boxed, column)
+        return cls(problem, risk, form, units, boxed, column, places=places)
 
     def zoomed(self, value: float, plans: Floats) -> Task:
         """The task in units that resolve `value`, which these plans give; itself if its own do."""
@@ -86,8 +89,11 @@ class Task:
 
     def pinned(self, plan: Floats) -> Task:
         """The task in which the first stage is that of this plan."""
-        other = copy(self)  # which keeps `points`
-        vars(other)["form"] = self.form.pinned(plan)
+        return self.changed(form=self.form.pinned(plan))
+
+    def changed(self, **fields: Any) -> Task:
+        """As `replace`, for fields that leave `points` as they are, which it keeps."""
+        vars(other := copy(self)).update(fields)
         return other
 
     def rounding(self, plans: Floats) -> float:
@@ -112,7 +118,38 @@ class Task:
         """Whether there is anything for a plan to respond to, and to respond with."""
         form = self.form
         planned = ~form.first & ~form.recourse & (form.lb < form.ub)
-        return bool(form.rows.is_uncertain.any() and planned.any())
+        return bool(form.rows.is_uncertain.any() and planned.any() and self.problem.seen.any())
+
+    @property
+    def has_free_rules(self) -> bool:
+        """Whether a rule may compare the plans' own costs and constraints, which are affine."""
+        return not (self.thresholds or self.has_recourse or self._holds_unseen)
+
+    @property
+    def has_boundaries(self) -> bool:
+        """Whether to search for regions first, and for their plans after."""
+        is_menu = not self.has_uncertain_constraints and (self.is_sampled or self.has_free_rules)
+        return not (is_menu or self.is_forecast)
+
+    @property
+    def is_forecast(self) -> bool:
+        """Whether a rule can only predict, from a table, the values that the model holds.
+
+        It can do more if it guarantees constraints on which the values that are seen bear.
+        """
+        if not (self.is_sampled and self._holds_unseen):
+            return False
+        form, seen = self.form, self.problem.seen
+        rows = form.constraints.take(np.flatnonzero(~form.constraints.holds(form.recourse)))
+        if not self.risk.robust or not len(rows):
+            return True
+        known = np.pad(seen, (0, len(form.uncertainty.lb) - len(seen)))
+        links = abs(form.uncertainty.A) @ np.column_stack([known, ~known]).astype(float) > 0
+        return not (np.append(seen, False)[rows.uncertain].any() or links.all(1).any())
+
+    @property
+    def _holds_unseen(self) -> bool:
+        return not np.append(self.problem.seen, True)[self.form.rows.uncertain].all()
 
     @property
     def has_recourse(self) -> bool:
@@ -141,7 +178,9 @@ class Task:
         if len(self.points) <= count:
             return self
         drawn = np.sort(rng.choice(len(self.points), count, p=self.weights))
-        return replace(self, risk=_with_distinct(self.risk, self.risk.scenarios[drawn]))
+        risk, firsts = _with_distinct(self.risk, self.risk.scenarios[drawn])
+        places = None if self.places is None else self.places[drawn[firsts]]
+        return replace(self, risk=risk, places=places)
 
     def costs(self, plans: Iterable[Floats | None], chosen: Ints) -> Floats:
         """The cost of each of `points` under the plan chosen for it; 0 if that is missing."""
@@ -176,20 +215,25 @@ class Task:
         return float(value / self.units.objective - self.form.offset)
 
 
-def _with_distinct(risk: Risk, scenarios: Floats, weights: Floats | None = None) -> Risk:
-    """Merge repeats and sort, so that neither order nor repetition can change the result."""
+def _with_distinct(
+    risk: Risk, scenarios: Floats, weights: Floats | None = None
+) -> tuple[Risk, Ints]:
+    """Merge repeats and sort, so that neither counts. Also return where each row first stood."""
     if not len(scenarios):
         raise ModelError("The table of scenarios is empty; give at least one.")
     weights = np.ones(len(scenarios)) if weights is None else weights
-    order = np.flatnonzero(weights)
-    if scenarios.shape[1]:
-        order = order[np.lexsort(scenarios[order].T[::-1])]
-    rows = scenarios[order]
-    firsts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(1)])
+    order, is_new = np.flatnonzero(weights), np.arange(np.count_nonzero(weights)) == 0
+    for column in scenarios.T:  # only the rows that still tie are sorted by the next column
+        tied = np.flatnonzero(~(is_new & np.append(is_new[1:], True)))
+        if not len(tied):
+            break
+        order[tied] = order[tied][np.lexsort([column[order[tied]], is_new.cumsum()[tied]])]
+        is_new[tied[1:]] |= np.diff(column[order[tied]]) != 0
+    rows, firsts = scenarios[order[is_new]], np.flatnonzero(is_new)
     if isinstance(risk, WorstCase):
-        return WorstCase(rows[firsts])
+        return WorstCase(rows), order[is_new]
     merged = np.add.reduceat(weights[order], firsts)
-    return replace(risk, scenarios=rows[firsts], weights=merged / merged.sum())  # type: ignore[type-var]
+    return replace(risk, scenarios=rows, weights=merged / merged.sum()), order[is_new]  # type: ignore[type-var]
 
 
 def _closed(problem: Problem, below: np.ndarray, above: np.ndarray, scenarios: Floats) -> Problem:

@@ -23,18 +23,18 @@ from jaxalp.solvers.work import VALUES_PER_UNIT
 MOST_ENTRIES = 40_000
 """Of a matrix whose bases are kept. A larger one seldom meets a basis twice."""
 
-FEW, MOST = 16, 1_024
-"""Up to so few bases are all tried. Beyond those, more are kept only while they save solves."""
+FEW, MOST = 4, 1_024
+"""Bases. So few are simply tried in turn. Beyond 64, more are kept only while they save solves."""
 
 FIRST_BATCH = 64
-"""LPs whose bases are learned before the others are tried. Each batch is twice the last."""
+"""LPs whose bases are learned before the others are tried. Later batches grow."""
 
 KERNEL_PRODUCTS = 10**7
 """Of the duals with the right-hand sides, from which JAX takes over, if it is loaded."""
 
 
 class Answers(NamedTuple):
-    """One LP a row. Where there is no solution, the multipliers are a ray that proves it."""
+    """One LP a column. Where there is no solution, the multipliers are a ray that proves it."""
 
     values: Floats
     multipliers: Floats  # λ, which is not negative on inequalities
@@ -65,45 +65,45 @@ class Family:
         self._saved = 0
 
     def solve(self, h: Floats, q: Floats) -> Answers:
-        """`q` has a row for each of `h`; or is a vector, which is then the same in every call."""
-        found = Answers(np.zeros((len(h), q.shape[-1])), np.zeros(h.shape), np.zeros(len(h)))
-        start, size = 0, FIRST_BATCH * (1 + len(self._bases))
-        while start < len(h):
-            pending = self._by_known(np.arange(start, min(start + size, len(h))), h, q, found)
+        """One LP a column. `q` has as many; or is a vector, and then the same in every call."""
+        count = h.shape[1]
+        found = Answers(np.zeros((len(q), count)), np.zeros(h.shape), np.zeros(count))
+        start, size = 0, FIRST_BATCH + self._saved // (1 + len(self._bases))
+        while start < count:
+            pending = self._by_known(np.arange(start, min(start + size, count)), h, q, found)
             while len(pending):
                 i, pending = int(pending[0]), pending[1:]
                 if (basis := self._by_solver(i, h, q, found)) is not None:
                     pending = self._by_basis(basis, pending, h, q, found)
                 elif found.excess[i]:
                     pending = self._by_rays(self._rays[-1:], pending, h, found)
-            start, size = start + size, 2 * size
+            start, size = start + size, 4 * size
         return found
 
     def _by_known(self, pending: Ints, h: Floats, q: Floats, found: Answers) -> Ints:
         """Answer what the rays and bases so far can, and return the rest."""
         self._clock.check()
         pending = self._by_rays(self._rays, pending, h, found)
-        if len(self._bases) > 1 and len(pending):
-            likely = _highest(np.array(self._duals), h[pending])
-            self._clock.spend(len(pending) * len(self._bases) * h.shape[1] / 20 / VALUES_PER_UNIT)
+        if len(self._bases) > FEW and len(pending):
+            likely = _highest(np.array(self._duals), h[:, pending].T)
+            self._clock.spend(len(pending) * len(self._bases) * len(h) / 20 / VALUES_PER_UNIT)
             order = np.argsort(likely, kind="stable")
             numbers, starts = np.unique(likely[order], return_index=True)
             groups = zip(numbers, np.split(pending[order], starts[1:]), strict=True)
-            pending = np.hstack(
-                [self._by_basis(self._bases[k], own, h, q, found) for k, own in groups]
-            )
-        for basis in self._bases if len(self._bases) <= FEW else ():
+            left = [self._by_basis(self._bases[k], own, h, q, found) for k, own in groups]
+            pending = np.sort(np.hstack(left))
+        for basis in self._bases if len(self._bases) <= 4 * FEW else ():
             pending = self._by_basis(basis, pending, h, q, found)
         return pending
 
     def _by_rays(self, known: list[Floats], pending: Ints, h: Floats, found: Answers) -> Ints:
         if not known or not len(pending):
             return pending
-        rays = np.array(known)
-        rays = rays[_highest(rays, h[pending])]
-        excess = (rays[:, :-1] * h[pending]).sum(1) + rays[:, -1]
-        cut = excess > tolerances.THIN
-        found.excess[pending[cut]], found.multipliers[pending[cut]] = excess[cut], -rays[cut, :-1]
+        rays, sides = np.array(known), h[:, pending].T
+        rays = rays[_highest(rays, sides)]
+        excess = (rays[:, :-1] * sides).sum(1) + rays[:, -1]
+        own = pending[cut := excess > tolerances.THIN]
+        found.excess[own], found.multipliers[:, own] = excess[cut], -rays[cut, :-1].T
         return pending[~cut]
 
     def _by_basis(self, basis: _Basis, pending: Ints, h: Floats, q: Floats, found: Answers) -> Ints:
@@ -111,48 +111,60 @@ class Family:
             return pending
         matrix, (rows, columns, inverse, resting) = self._dense, basis
         assert matrix is not None
-        self._clock.spend(0.05 + 8 * len(pending) * h.shape[1] / VALUES_PER_UNIT)
-        room = h[pending] - matrix @ resting
-        basic = room[:, rows] @ inverse.T
-        over = basic @ matrix[:, columns].T - room
-        within = np.maximum(self._lb[columns] - basic, basic - self._ub[columns])
-        over = np.hstack([over, -over[:, self._equality], within])
-        fits = (over <= tolerances.SOLVER).all(1)
-        prices = q if q.ndim == 1 else q[pending]
-        multipliers = -prices[..., columns] @ inverse
+        self._clock.spend(0.1 + 8 * len(pending) * len(h) / VALUES_PER_UNIT)
+        room = h.take(pending, axis=1) - (matrix @ resting)[:, None]
+        basic = inverse @ room[rows]
+        over, slack = matrix[:, columns] @ basic - room, tolerances.SOLVER
+        fits = (over <= slack).all(0) & (over[self._equality] >= -slack).all(0)
+        fits &= (
+            (basic >= self._lb[columns, None] - slack) & (basic <= self._ub[columns, None] + slack)
+        ).all(0)
+        chosen = np.flatnonzero(fits)
+        prices = q[:, None] if q.ndim == 1 else q.take(pending[chosen], axis=1)
+        multipliers = -inverse.T @ prices[columns]
         if q.ndim > 1:
-            reduced = prices + multipliers @ matrix[rows]
-            reduced[:, columns] = 0.0
-            gains = [-reduced[:, resting < self._ub], reduced[:, resting > self._lb]]
-            gains.append(-multipliers[:, ~self._equality[rows]])
-            fits &= (np.hstack(gains) <= tolerances.SOLVER * abs(prices).max(1)[:, None]).all(1)
-            multipliers = multipliers[fits]
-        own = pending[fits]
-        found.values[own] = resting
-        found.values[own[:, None], columns] = basic[fits]
-        found.multipliers[own[:, None], rows] = multipliers
+            reduced, slack = prices + matrix[rows].T @ multipliers, slack * abs(prices).max(0)
+            reduced[columns] = 0.0
+            gains = (
+                -reduced[resting < self._ub],
+                reduced[resting > self._lb],
+                -multipliers[~self._equality[rows]],
+            )
+            if not (is_best := (np.vstack(gains) <= slack).all(0)).all():
+                fits[chosen], chosen, multipliers = (
+                    is_best,
+                    chosen[is_best],
+                    multipliers[:, is_best],
+                )
+        own = pending[chosen]
+        if resting.any():
+            found.values[:, own] = resting[:, None]
+        found.values[columns[:, None], own] = basic.take(chosen, axis=1)
+        found.multipliers[rows[:, None], own] = multipliers
         self._saved += len(own)
         return pending[~fits]
 
     def _by_solver(self, i: int, h: Floats, q: Floats, found: Answers) -> _Basis | None:
         """Answer one LP, and return its basis if that is worth keeping."""
-        lp, every, prices = self._lp, np.arange(h.shape[1]), q if q.ndim == 1 else q[i]
+        lp, every, prices = self._lp, np.arange(len(h)), q if q.ndim == 1 else q[:, i]
         size = float(abs(prices).max()) or 1.0
         if not np.array_equal(lp.program.cost, prices / size):
             lp.set_cost(prices / size)
         for slack in (0.0, tolerances.THIN):  # a plan may be cut as fine as the solvers allow
-            lp.set_row_bounds(every, np.where(self._equality, h[i] - slack, -np.inf), h[i] + slack)
+            lp.set_row_bounds(
+                every, np.where(self._equality, h[:, i] - slack, -np.inf), h[:, i] + slack
+            )
             solution = lp.solve()
             if solution.status == "unbounded":
                 raise ModelError(
                     "The objective is unbounded: the recourse improves it without limit. Give the "
-                    "recourse a bound, add a missing constraint, or check minimize against maximize."
+                    "recourse a bound, add a constraint, or check minimize against maximize."
                 )
             if solution.x is not None and solution.duals is not None:
-                found.values[i], found.multipliers[i] = solution.x, -size * solution.duals
-                return None if slack else self._kept(solution.x, found.multipliers[i], prices)
+                found.values[:, i], found.multipliers[:, i] = solution.x, -size * solution.duals
+                return None if slack else self._kept(solution.x, found.multipliers[:, i], prices)
             ray = self._ray()
-            found.multipliers[i], excess = -ray[:-1], ray @ np.append(h[i], 1.0)
+            found.multipliers[:, i], excess = -ray[:-1], ray @ np.append(h[:, i], 1.0)
             if excess > tolerances.THIN:
                 self._rays += [ray] * (len(self._rays) < MOST)
                 break
@@ -168,7 +180,7 @@ class Family:
         return np.append(-ray, pull[felt] @ np.where(pull > 0, self._lb, self._ub)[felt])
 
     def _kept(self, values: Floats, multipliers: Floats, prices: Floats) -> _Basis | None:
-        if self._dense is None or len(self._bases) >= min(MOST, 4 * FEW + self._saved):
+        if self._dense is None or len(self._bases) >= min(MOST, FIRST_BATCH + self._saved):
             return None
         is_basic, is_slack = self._lp.basis()
         rows, columns = np.flatnonzero(~is_slack), np.flatnonzero(is_basic)

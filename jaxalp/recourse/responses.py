@@ -24,7 +24,7 @@ from jaxalp.recourse.second_stage import SecondStage
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
-BATCH = 2_000_000
+BATCH = 500_000
 """Most values of (rows + decisions) × scenarios held at once."""
 
 
@@ -39,7 +39,7 @@ class Response(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Blocks with the same matrix and bounds, one a row."""
+    """Blocks with the same matrix and bounds, one a column."""
 
     family: Family
     blocks: Ints
@@ -65,6 +65,7 @@ class Responses:
         self.count, self.column_blocks = connected_components(links.T @ links)
         self.row_blocks = np.full(len(rows), -1)  # for the objective, and rows without recourse
         self.row_blocks[links.nonzero()[0]] = self.column_blocks[links.nonzero()[1]]
+        self.batch_size = BATCH // (len(rows) + len(own)) + 1
         self._groups = list(self._grouped(matrix, form.lb[own], form.ub[own]))
 
     @property
@@ -72,9 +73,8 @@ class Responses:
         return bool(self._prices.nnz)
 
     def batches(self, plan: Floats, scenarios: Floats) -> Iterator[tuple[slice, Response]]:
-        step = BATCH // (len(self.second.rows) + self._base.size) + 1
-        for start in range(0, len(scenarios), step):
-            yield (part := slice(start, start + step)), self.to(plan, scenarios[part])
+        for start in range(0, len(scenarios), self.batch_size):
+            yield (part := slice(start, start + self.batch_size)), self.to(plan, scenarios[part])
 
     def costs(self, plan: Floats, scenarios: Floats) -> Floats:
         """The objective in each scenario; inf where no recourse is feasible."""
@@ -84,28 +84,27 @@ class Responses:
         """For scenarios that fit in memory at once."""
         count, second = len(scenarios), self.second
         slopes, constants = second.rows.at_plan(np.where(self.form.recourse, 0.0, plan))
-        needs = scenarios @ slopes.T + constants
-        self._clock.spend(0.5 + 10 * needs.size / VALUES_PER_UNIT)
-        prices = self._base + scenarios @ self._prices.T if self._prices.nnz else self._base
-        values, parts = np.zeros((count, self._base.size)), np.zeros((count, self.count))
-        excess = np.where(second.equality, abs(needs), needs) * (self.row_blocks < 0)
-        excess[:, 0] = 0.0
-        excess[excess <= tolerances.THIN] = 0.0
-        multipliers = np.sign(needs) * (excess > 0)
+        needs = slopes @ scenarios.T + constants[:, None]  # here each scenario is a column
+        self._clock.spend(1 + 10 * needs.size / VALUES_PER_UNIT)
+        prices = self._base.T + self._prices @ scenarios.T if self._prices.nnz else self._base.T
+        values, parts = np.zeros((self._base.size, count)), np.zeros((self.count, count))
+        multipliers, excess = np.zeros(needs.shape), np.zeros(needs.shape)
+        bare = 1 + np.flatnonzero(self.row_blocks[1:] < 0)
+        missed = np.where(second.equality[bare, None], abs(needs[bare]), needs[bare])
+        excess[bare] = np.where(missed > tolerances.THIN, missed, 0.0)
+        multipliers[bare] = np.sign(needs[bare]) * (excess[bare] > 0)
         for family, blocks, rows, columns in self._groups:
-            q = np.broadcast_to(prices[:, columns], (count, *columns.shape))
+            q, size = np.broadcast_to(prices[columns], (*columns.shape, count)), len(blocks) * count
             is_constant = len(blocks) == 1 and not self._prices.nnz
-            h = -needs[:, rows].reshape(count * len(blocks), rows.shape[1])
-            found = family.solve(h, q[0, 0] if is_constant else q.reshape(len(h), -1))
-            values[:, columns] = found.values.reshape(count, *columns.shape)
-            multipliers[:, rows] = found.multipliers.reshape(count, *rows.shape)
-            excess[:, rows] = found.excess.reshape(count, len(blocks), 1)
-            parts[:, blocks] = (values[:, columns] * q).sum(2)
-        unserved = excess.any(1)
-        multipliers[:, 0] = 1.0
-        multipliers[unserved] *= excess[unserved] > 0
-        costs = np.where(unserved, np.inf, needs[:, 0] + parts.sum(1))
-        return Response(values, multipliers, parts, costs, excess.max(1))
+            h = -needs[rows].reshape(len(rows), size)
+            found = family.solve(h, q[:, 0, 0] if is_constant else q.reshape(-1, size))
+            values[columns] = own = found.values.reshape(*columns.shape, count)
+            multipliers[rows] = found.multipliers.reshape(*rows.shape, count)
+            excess[rows], parts[blocks] = found.excess.reshape(len(blocks), count), (own * q).sum(0)
+        multipliers[0], worst = 1.0, excess.max(0)
+        multipliers[:, worst > 0] *= excess[:, worst > 0] > 0
+        costs = np.where(worst > 0, np.inf, needs[0] + parts.sum(0))
+        return Response(values.T, multipliers.T, parts.T, costs, worst)
 
     def _grouped(self, matrix: sp.csr_array, lb: Floats, ub: Floats) -> Iterator[_Group]:
         alike, examples = defaultdict(list), {}
@@ -118,10 +117,10 @@ class Responses:
             key = tuple(array.tobytes() for array in arrays)
             alike[key].append((block, rows, columns))
             examples[key] = own
-        self._clock.spend(self.count / 4)
+        self._clock.spend(3 + self.count / 4)
         for key, members in alike.items():
             family = Family(*examples[key], self._clock)
-            yield _Group(family, *(np.array(part) for part in zip(*members, strict=True)))
+            yield _Group(family, *(np.array(part).T for part in zip(*members, strict=True)))
 
 
 def _members(groups: Ints, count: int) -> list[Ints]:

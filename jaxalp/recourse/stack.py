@@ -6,7 +6,7 @@ copy of the recourse for each row that a plan turns out not to serve.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import Expectation, WorstCase
-from jaxalp.recourse.responses import Responses
+from jaxalp.recourse.responses import Response, Responses
 from jaxalp.recourse.rules import Ruled
 from jaxalp.regions.program import Block, Stack
 from jaxalp.regions.robust import add_plan, add_rows_at
@@ -46,6 +46,7 @@ class RecourseStack(Stack):
         self._copied: set[tuple[int, bytes, bool]] = set()
         self._blocks: list[list[Block]] = []  # each plan's, one for each cell
         self._parts: dict[int, Ints] = {}  # under a mean, the columns of the blocks' costs
+        self._last: dict[int, tuple[Floats, Response]] = {}  # by table
         self._has_cuts = False
         super().__init__(form, subproblems, clock)
         cost = self.program.cost
@@ -146,15 +147,13 @@ class RecourseStack(Stack):
         self, builder: Builder, plans: Floats, x: Floats | None, gap: float
     ) -> tuple[bool, list[float]]:
         self._rounds += 1
-        served, costs = True, {}
+        served, costs = True, dict[int, Floats]()
         for k, one in enumerate(self.subproblems):
             tables = [] if one.share is None else [one.share.scenarios]
             if one.scenarios is not None and len(one.scenarios) > sum(map(len, tables)):
                 tables.append(one.scenarios)
             for table in tables:
-                found = [
-                    (one.costs, one.excess) for _, one in self._responses.batches(plans[k], table)
-                ]
+                found = [(one.costs, one.excess) for _, one in self._responded(plans[k], table)]
                 prices, excess = (np.hstack(part) for part in zip(*found, strict=True))
                 costs.setdefault(k, prices)
                 if excess.any():
@@ -186,7 +185,7 @@ class RecourseStack(Stack):
             if isinstance(share.risk, WorstCase):
                 self._add_copy(builder, k, share.scenarios[q.argmax()], is_priced=True)
                 return value
-            slopes, levels = self._tangents(plans[k], share.scenarios[q > 0], q[q > 0])
+            slopes, levels = self._tangents(plans[k], share.scenarios, q)
             constants = levels - slopes @ plans[k]
             joint[k], constant = slopes.sum(0), constant + constants.sum()
             if (parts := self._parts.get(k)) is not None:
@@ -201,6 +200,14 @@ class RecourseStack(Stack):
             builder.terms(row, np.append(self.y, self.z), np.append(joint, -1.0))
         return value
 
+    def _responded(self, plan: Floats, table: Floats) -> Iterable[tuple[slice, Response]]:
+        """The last answer for a short table is kept, since it is asked for several times."""
+        if len(table) > self._responses.batch_size:
+            return self._responses.batches(plan, table)
+        if id(table) not in self._last or not np.array_equal(plan, self._last[id(table)][0]):
+            self._last[id(table)] = plan.copy(), self._responses.to(plan, table)
+        return [(slice(None), self._last[id(table)][1])]
+
     def _tangents(
         self, plan: Floats, scenarios: Floats, weights: Floats
     ) -> tuple[sp.csr_array, Floats]:
@@ -210,7 +217,7 @@ class RecourseStack(Stack):
             np.zeros((len(rows), self.form.dimension + 1)),
             np.zeros(responses.count + 1),
         )
-        for part, found in responses.batches(plan, scenarios):
+        for part, found in self._responded(plan, scenarios):
             lifted = np.column_stack([scenarios[part], np.ones(len(found.costs))])
             pulls += found.multipliers.T @ (lifted * weights[part, None])
             levels += weights[part] @ np.column_stack(

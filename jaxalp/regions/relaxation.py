@@ -25,6 +25,8 @@ from jaxalp.regions.polytope import Extreme, Polytope, dense_row
 from jaxalp.regions.program import Block
 from jaxalp.regions.robust import add_rows_at
 from jaxalp.regions.subproblem import Subproblem
+from jaxalp.scenarios.forecast import Forecast
+from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder, Program, Solution
@@ -231,6 +233,16 @@ class Relaxation:
         if not with_duals:
             return relaxed
         return replace(relaxed, duals=self._duals(block, found, pieces, margins))
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """From the table or, if there is none, from a sample of Ξ."""
+        task, seen = self.task, self.task.problem.seen
+        if task.is_sampled or seen.all():
+            return Forecast.of(task.points, task.weights, seen)
+        rng, count = np.random.default_rng(0), 100 + 10 * int(seen.sum())
+        points = sample(self.form.uncertainty, count, rng, self.clock)
+        return Forecast.of(points, np.ones(len(points)), seen)
 
     @cached_property
     def _extremes(self) -> list[Extreme]:

@@ -62,6 +62,12 @@ def bucket(size: int, digits: int = 3) -> int:
     return max(-(-size // step) * step, 1)
 
 
+def sharded_height(rows: int) -> int:
+    """Rows padded so that each device gets the same bucket of them."""
+    count = len(current())
+    return count * bucket(-(-rows // count))
+
+
 def padded(array: np.ndarray, shape: Sequence[int], fill: float = 0) -> np.ndarray:
     """The array in the corner of a larger one; `shape` gives the leading axes."""
     if array.shape[: len(shape)] == tuple(shape):

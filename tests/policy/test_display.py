@@ -5,9 +5,9 @@ import pytest
 from policies import certified, staircase, two_plans
 
 import jaxalp
-from jaxalp.partition import Cell, Partition
+from jaxalp.partition import Partition
 from jaxalp.policy.contents import SchemeBound
-from jaxalp.policy.rules import conditions
+from jaxalp.policy.rules import sides
 
 
 def words(thing):
@@ -20,7 +20,7 @@ def test_the_print_out_has_the_figures_the_plans_and_the_rules(sense):
     assert f"guarantee {44 * sense} worst case" in text
     assert f"one plan {50 * sense} the policy is better by 6 (12.0%) bound {40 * sense}" in text
     assert "stock[0] 7 10 stock[1] 10 8" in text
-    assert text.endswith("plan 0 if demand[0] <= 7 plan 1 if demand[0] >= 7")
+    assert text.endswith("if demand[0] <= 7: plan 0 else: plan 1")
     assert "in-sample" not in text
     assert "gap" not in text
 
@@ -43,7 +43,7 @@ def test_a_large_policy_prints_on_one_screen_and_explains_in_full():
     assert "8 of 5,000 decisions" in repr(policy)
     explained = words(staircase(40, decisions=30).explain())
     assert "stock[29] 1 2 3" in explained
-    assert "plan 38 if demand >= 38 and demand <= 39" in explained
+    assert "else if demand <= 39: plan 38 else: plan 39" in explained
 
 
 def test_html_escapes_names():
@@ -59,11 +59,19 @@ def test_a_rule_in_words_holds_just_where_its_region_does():
     for _ in range(30):
         A = rng.integers(-3, 4, (4, 2)) * rng.choice([1e-3, 1.0, 50.0], (4, 1))
         b = A @ rng.uniform(-2, 12, 2)
-        holds = np.ones(300, dtype=bool)
-        for condition in conditions(problem, Cell(A, b)):
-            formula = condition.replace("+ demand", "+ 1 demand").replace("- demand", "- 1 demand")
-            holds &= eval(formula.replace(" demand", " * demand"), {"demand": points})
-        assert np.array_equal(holds, (A @ points <= b[:, None]).all(0))
+        for row, limit in zip(A, b, strict=True):
+            for condition, side in zip(
+                sides(problem, np.append(row, -limit)), (1, -1), strict=True
+            ):
+                formula = condition.replace("+ demand", "+ 1 demand").replace(
+                    "- demand", "- 1 demand"
+                )
+                holds = eval(formula.replace(" demand", " * demand"), {"demand": points})
+                assert (holds == ((row @ points <= limit) == (side > 0))).all()
+
+
+def test_rounding_dust_reads_as_zero():
+    assert sides(two_plans().problem, np.array([3.0, 1e-17, -8.88178e-16]))[0] == "demand[0] <= 0"
 
 
 @pytest.mark.parametrize(("scores", "is_best"), [(np.eye(2, 3), True), (-np.eye(2, 3), False)])
@@ -72,4 +80,4 @@ def test_taking_the_cheapest_plan_is_said_in_those_words(scores, is_best):
     route, cost = model.decision(2, kind="binary"), model.uncertain(2, lb=1, ub=2)
     model.minimize(cost @ route)
     policy = certified(model, Partition.best_response(scores), np.eye(2))
-    assert ("objective is best" in repr(policy)) == is_best
+    assert ("Rule: take the cheapest plan." in repr(policy)) == is_best

@@ -115,7 +115,9 @@ def test_the_most_plans_open_and_print_in_little_memory(path, scheme):
     ).save(path)
     with within_megabytes(100):
         policy = jaxalp.load(path)
-        assert "demand >= 1  and  demand <= 2" in repr(policy)
+        assert ("demand <= 2" if scheme == "chain" else "3 demand + 2.25") + ": plan 1" in repr(
+            policy
+        )
         assert policy([[0.5], [9999.5]]).tolist() == [[1], [10_000]]
 
 
@@ -124,7 +126,7 @@ def test_a_tree_deeper_than_pythons_stack_does_everything(path):
     policy = pickle.loads(pickle.dumps(jaxalp.load(path)))
     assert policy.verify().value == pytest.approx(1)
     assert policy([1200.5]).tolist() == [1201]
-    assert policy.explain().endswith("plan 1200  if  demand >= 1200")
+    assert policy.explain().endswith("else if demand <= 1200: plan 1199\n  else: plan 1200")
     assert len(plots.partition(policy, ax=Figure().subplots()).patches) == 1201
 
 

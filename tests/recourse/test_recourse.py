@@ -125,7 +125,10 @@ def test_plans_on_a_table_have_the_exact_recourse_of_each_row():
     policy = jaxalp.fit(vendor(), 3, risk=jaxalp.Expectation(DEMANDS))
     made = policy.plans[policy.select(DEMANDS), 0]
     assert policy.value == pytest.approx(loss(made, DEMANDS).mean())
-    assert policy.value < 0.36 * policy.static_value
+    parts = itertools.combinations(range(1, len(DEMANDS)), 2)
+    splits = (np.split(np.sort(DEMANDS), ends) for ends in parts)
+    best = min(sum(loss(part[:, None], part).sum(1).min() for part in split) for split in splits)
+    assert policy.value == pytest.approx(best / len(DEMANDS), rel=0.03)
     assert policy.score(DEMANDS).mean == pytest.approx(policy.value)
 
 
@@ -252,11 +255,15 @@ def test_the_command_line_fits_and_applies_recourse(tmp_path, monkeypatch, capsy
         "Min\n 2 size + flow\nST\n flow - d = 0\n flow - size <= 0\nBounds\n d <= 10\nEnd\n"
     )
     (tmp_path / "t.csv").write_text("d\n4\n11\n")
-    assert main("fit m.lp --uncertain d -K 1".split()) == 2
+    assert main(["fit", "m.lp", "--uncertain", "d", "-K", "1"]) == 2
     assert "stage='recourse'" in capsys.readouterr().err
-    assert main("fit m.lp --uncertain d --recourse flow -K 1 -o p.json".split()) == 0
+    assert (
+        main(["fit", "m.lp", "--uncertain", "d", "--recourse", "flow", "-K", "1", "-o", "p.json"])
+        == 0
+    )
     capsys.readouterr()
-    code = "import sys; from jaxalp.cli import main; main(sys.argv[1:]); assert 'jax' not in sys.modules"
+    code = "import sys; from jaxalp.cli import main; main(sys.argv[1:]); "
+    code += "assert 'jax' not in sys.modules"
     done = subprocess.run(
         [sys.executable, "-c", code, "apply", "p.json", "t.csv"],
         capture_output=True,

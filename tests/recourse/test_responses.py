@@ -19,10 +19,10 @@ def test_each_lp_gets_its_own_value_or_a_ray(seed, prices_vary):
     h = rng.normal(scale=2, size=(200, 4))
     q = rng.normal(size=(200, 5) if prices_vary else 5)
     q[..., 3] = -abs(q[..., 3])
-    found = bases.Family(sp.csr_array(W), equality, lb, ub, Clock()).solve(h, q)
+    found = bases.Family(sp.csr_array(W), equality, lb, ub, Clock()).solve(h.T, q.T)
     assert 0 < np.count_nonzero(found.excess) < len(h)
     for side, prices, values, duals, excess in zip(
-        h, np.broadcast_to(q, (200, 5)), *found, strict=True
+        h, np.broadcast_to(q, (200, 5)), *(part.T for part in found), strict=True
     ):
         best = linprog(prices, W[1:], side[1:], W[:1], side[:1], np.column_stack([lb, ub]))
         assert (excess > 0) == (best.status == 2)
@@ -38,9 +38,9 @@ def test_shortage_and_surplus_take_two_solves_however_many_rows(monkeypatch):
     )
     solves, solve = [], family._lp.solve
     monkeypatch.setattr(family._lp, "solve", lambda: solves.append(1) or solve())
-    gap = np.random.default_rng(0).normal(size=(50_000, 1))
+    gap = np.random.default_rng(0).normal(size=(1, 50_000))
     found = family.solve(gap, np.array([3.0, 1.0]))
-    assert found.values @ [3, 1] == pytest.approx(np.maximum(3 * gap, -gap)[:, 0])
+    assert [3, 1] @ found.values == pytest.approx(np.maximum(3 * gap, -gap)[0])
     assert len(solves) == 2
 
 

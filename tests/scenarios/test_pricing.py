@@ -16,7 +16,9 @@ from jaxalp.solvers.clock import Clock
 
 def form_of(objective, constraints):
     rows = BiAffine.stack([objective, constraints])
-    return SimpleNamespace(objective=objective, constraints=constraints, rows=rows)
+    return SimpleNamespace(
+        objective=objective, constraints=constraints, rows=rows, recourse=np.zeros(1, bool)
+    )
 
 
 def at_least():

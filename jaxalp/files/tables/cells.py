@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Bools, Floats
 from jaxalp.columns.probabilities import checked_weights
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
@@ -51,8 +51,17 @@ class Cells:
     def quoted(self, index: int) -> str:
         return f"{self.where(index)}: '{self.texts[index].strip()}'"
 
-    def numbers(self, notation: Notation) -> Floats:
-        """The values, or `ModelError` for a cell that has none, or may have two."""
+    def numbers(self, notation: Notation, optional: Bools | None = None) -> Floats:
+        """The values, or `ModelError` for a cell that has none, or may have two.
+
+        An `optional` cell that is blank or says NaN is NaN.
+        """
+        if optional is not None and optional.any():
+            blank = optional & [text.strip().lower() in ("", "nan", "na") for text in self.texts]
+            values = np.full(len(blank), np.nan)
+            if not blank.all():
+                values[~blank] = self.take(np.flatnonzero(~blank).tolist()).numbers(notation)
+            return values
         if not notation.stored:
             return self._written(notation)
         values = np.array([float(t) if isinstance(t, Stored) else np.nan for t in self.texts])

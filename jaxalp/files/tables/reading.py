@@ -7,13 +7,16 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from jaxalp.arrays import Floats
-from jaxalp.columns.names import listing, match_columns
+import numpy as np
+
+from jaxalp.arrays import Bools, Floats
+from jaxalp.columns.categories import indicators
+from jaxalp.columns.names import Names, listing, match_columns
 from jaxalp.columns.probabilities import UNWEIGHTED, Offer, Weighted, weighed
 from jaxalp.columns.scenarios import TableSource, weight_columns
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
-from jaxalp.files.tables.cells import Cells, Notation
+from jaxalp.files.tables.cells import Cells, Notation, is_number
 from jaxalp.files.tables.grids import Grid, delimited
 from jaxalp.files.tables.layout import Layout
 from jaxalp.files.tables.long import Long
@@ -66,25 +69,40 @@ class TableFile(TableSource):
         """The scenarios, and the columns that `texts` names, under the table's own headings."""
         if not len(names):
             raise ModelError(f"the model has no uncertain values to read from {self._source}")
-        layout = self._layout(names, weights if isinstance(weights, str) else None)
+        names, heading = Names.of(names), weights if isinstance(weights, str) else None
+        wanted = _columns(names, np.ones(len(names), bool))
+        try:
+            layout = self._layout(list(wanted), heading)
+        except ModelError:
+            if names.optional.all() or not names.optional.any():
+                raise
+            layout = self._layout(list(wanted := _columns(names, ~names.optional)), heading)
         try:
             offered = weight_columns(layout.fields, layout.named, weights)
             kept = [match_columns(layout.fields, [name])[0] for name in texts]
         except ModelError as error:
             raise ModelError(f"{layout.grid.source}: {error}") from None
         cells_of = layout.load([*layout.named, *layout.labels, *offered, *kept])
-        delimiter = layout.grid.delimiter
-        usual = _USUAL_MARK.get(delimiter and (delimiter if len(layout.header) > 1 else ","))
-        notation = Notation(self._decimal, usual, stored=not delimiter)
-
+        notation = self._notation(layout)
         labels = list(map(cells_of, layout.labels))
         for column in labels:
             refuse_totals(column)
-        cells = Cells.beside(list(map(cells_of, layout.named)))
-        values = cells.numbers(notation).reshape(-1, len(names))
-        for column in labels:
-            refuse_averages(
-                column, cells, values, [partial(cells_of, k) for k in offered], notation
+        found = dict(zip(wanted, map(cells_of, layout.named), strict=True))
+        numeric = [name for name in found if name not in names.categories]
+        values = np.full((len(next(iter(found.values())).texts), len(names)), np.nan)
+        if numeric:
+            columns = [wanted[name].start for name in numeric]
+            cells = Cells.beside([found[name] for name in numeric])
+            blanks = np.tile(names.optional[columns], len(values))
+            values[:, columns] = numbers = cells.numbers(notation, blanks).reshape(len(values), -1)
+            for column in labels:
+                refuse_averages(
+                    column, cells, numbers, [partial(cells_of, k) for k in offered], notation
+                )
+        for stem in found.keys() & names.categories:
+            own, words = wanted[stem], names.categories[stem]
+            values[:, own] = indicators(
+                found[stem].words(), words, found[stem].where, names.optional[own.start]
             )
 
         def weights_in(field: int) -> Floats:
@@ -96,8 +114,22 @@ class TableFile(TableSource):
             for k in offered
             if k not in idle
         ]
-        words = {layout.fields[k].strip(): cells_of(k).words() for k in kept}
-        return weighed(values, offers, weights), words
+        carried = {layout.fields[k].strip(): cells_of(k).words() for k in kept}
+        return weighed(values, offers, weights), carried
+
+    def categories(self, column: str, beside: Sequence[str]) -> tuple[str, ...]:
+        """The words in a column, sorted; none if it holds numbers. `beside` are other columns."""
+        layout = self._layout([*beside, column], None)
+        cells = layout.load(layout.named)(layout.named[-1])
+        words = sorted(set(cells.words()) - {""})
+        numbers = sum(map(is_number, filter(None, cells.words())))
+        # A few words among numbers are slips, which reading the numbers will name.
+        return () if 2 * numbers >= len(cells.texts) or not words else tuple(words)
+
+    def _notation(self, layout: Layout) -> Notation:
+        delimiter = layout.grid.delimiter
+        usual = _USUAL_MARK.get(delimiter and (delimiter if len(layout.header) > 1 else ","))
+        return Notation(self._decimal, usual, stored=not delimiter)
 
     def _layout(self, names: Sequence[str], weights: str | None) -> Layout:
         """The one layout that holds all the names."""
@@ -133,6 +165,16 @@ def read_scenarios(
     """
     table = TableFile(path, encoding=encoding, decimal=decimal, sheet=sheet)
     return table.weighted(names, UNWEIGHTED).scenarios
+
+
+def _columns(names: Names, chosen: Bools) -> dict[str, slice]:
+    """The table's column for each of these values: the numbers first, and then the categories."""
+    text = {stem: names.columns_of(stem) for stem in names.categories}
+    numeric = chosen.copy()
+    for own in text.values():
+        numeric[own] = False
+    columns = {names[k]: slice(k, k + 1) for k in np.flatnonzero(numeric).tolist()}
+    return columns | {stem: own for stem, own in text.items() if chosen[own.start]}
 
 
 def _nearest(readings: Iterable[list[Grid]], names: Sequence[str], weights: str | None) -> Layout:

@@ -47,7 +47,8 @@ class Differentiable:
         if search.best is None or search.meets_bound or task.has_recourse:
             return
         if not task.has_uncertain_constraints:
-            _take_cheapest(search, search.best.plans)
+            if task.has_free_rules:
+                _take_cheapest(search, search.best.plans)
         elif not task.is_sampled and REGIONS_PER_PLAN * search.K <= MOST_SHARING:
             _share_plans(search)
 

@@ -43,13 +43,15 @@ class Alternation:
             relaxation = Relaxation(search.task, search.clock)
             layout = relaxation.layout(partition, assignment, plans)
             model = linearise(relaxation, layout, plans, fixed, hold_multipliers=True)
-            reach = movable(partition).astype(float)  # keeps θ from running off along a ray
+            reach = movable(search.task, partition).astype(
+                float
+            )  # keeps θ from running off along a ray
             program = model.program
             program.lb[model.step], program.ub[model.step] = -reach, reach
             found = LP(program, search.clock).solve()
             if found.x is None:
                 break
-            moved = partition.with_theta(partition.theta + found.x[model.step])
+            moved = partition.with_theta(partition.theta + reach * found.x[model.step])
             trial = settle(search, moved, assignment, plans)
             if not search.improves(trial.value, candidate.value):
                 break

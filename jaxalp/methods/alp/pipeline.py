@@ -82,7 +82,9 @@ class ALP:
             partition = learner.learn(examples)
             _check_learned(learner, partition, search.form.dimension)
             search.note(type(learner).__name__, np.nan)
-            return partition, None
+            return partition.with_theta(
+                partition.theta * np.append(search.task.problem.seen, True)
+            ), None
         relaxation = Relaxation(search.task.thinned(search.rng), search.clock)
         best = best_solved(search, proposed(search, relaxation, learner, examples))
         return best.partition, best.plans if best.value < np.inf else None
@@ -96,9 +98,15 @@ class ALP:
 
 
 def examples_of(search: Search, labelling: Labelling) -> Examples:
-    """What Step 1 hands to Step 2."""
+    """What Step 1 hands to Step 2. Values that are not seen are 0."""
+    seen, points = search.task.problem.seen, labelling.scenarios.points
     return Examples(
-        *(labelling.scenarios.points, labelling.labels, labelling.costs, labelling.weights),
+        *(
+            points if seen.all() else points * seen,
+            labelling.labels,
+            labelling.costs,
+            labelling.weights,
+        ),
         K=search.K,
         uncertainty=search.form.uncertainty,
         worst_case=isinstance(search.task.risk, WorstCase),

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from numbers import Real
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from jaxalp.methods.auto.moves import PARTS
 from jaxalp.methods.auto.scheduler import schedule
 from jaxalp.methods.search.state import Search
 from jaxalp.policy.contents import Step
+from jaxalp.policy.rules import is_thresholds
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.workers import Workers, require_no_forked_jax
+
+Rules = Literal["any", "thresholds"]
 
 FIRST_GENERATION = 4
 """Restarts that begin from the static plan. Each later generation begins from the best policy so
@@ -38,12 +42,14 @@ class Auto:
     `effort` multiplies the work: it counts restarts, which go to `fit`'s executor if there is one.
     More is never worse for the same seed, and `math.inf` searches until the `time_limit`.
     `without` switches moves off by name, to measure what each is worth.
+    With `rules="thresholds"`, each test is one value against a number, or a set of categories.
 
     >>> policy = jaxalp.fit(model, 8, method=jaxalp.Auto(effort=4))
     """
 
     without: Collection[str] = ()
     effort: float = 1.0
+    rules: Rules = "any"
 
     def __post_init__(self) -> None:
         parts = (self.without,) if isinstance(self.without, str) else tuple(self.without)
@@ -52,6 +58,8 @@ class Auto:
         object.__setattr__(self, "without", parts)
         if isinstance(self.effort, bool) or not (isinstance(self.effort, Real) and self.effort > 0):
             raise ModelError(f"effort must be a positive number, such as 4, not {self.effort!r}.")
+        if self.rules not in (choices := get_args(Rules)):
+            raise ModelError(f"rules must be one of {choices}, not {self.rules!r}.")
 
     def check_limit(self, time_limit: float | None) -> None:
         """Refuse, before any work, a search that would never end."""
@@ -59,6 +67,14 @@ class Auto:
             raise ModelError("An infinite effort searches until the time limit; give time_limit.")
 
     def run(self, search: Search) -> None:
+        if self.rules == "thresholds":
+            search.task = search.task.changed(thresholds=True)
+            if search.start is not None and not is_thresholds(
+                search.task.problem, search.start.partition
+            ):
+                raise ModelError(
+                    "The start's rules are not thresholds; drop it, or use rules='any'."
+                )
         restarts, count = self._restarts(int(search.rng.integers(2**32))), 0
         while search.K > 1 and search.task.can_adapt and not search.meets_bound:
             generation = list(islice(restarts, max(count, FIRST_GENERATION)))

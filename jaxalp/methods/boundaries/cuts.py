@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.partition import Cell
+from jaxalp.problem.problem import Problem
 from jaxalp.regions.polytope import dense_row
 from jaxalp.regions.relaxation import Relaxation, Relaxed
 
@@ -75,10 +76,10 @@ def slabs(relaxation: Relaxation, cell: Cell, direction: Floats, shares: Floats)
 
 
 def directions(relaxation: Relaxation, relaxed: Relaxed) -> list[Floats]:
-    """Distinct unit directions, the most promising first."""
-    d = relaxation.form.dimension
+    """Distinct unit directions that a rule may use, the most promising first."""
+    d, task = relaxation.form.dimension, relaxation.task
     if relaxed.plan is None:
-        return list(np.eye(min(d, 8), d))
+        return [np.eye(1, d, axis)[0] for axis in np.flatnonzero(task.problem.seen)[:8]]
     duals = relaxed.duals[0]
     all_slopes = relaxation.form.rows.at_plan(relaxed.plan)[0]
     slopes = np.reshape([dense_row(all_slopes, row) for row in duals.rows], (-1, d))
@@ -88,8 +89,12 @@ def directions(relaxation: Relaxation, relaxed: Relaxed) -> list[Floats]:
     if len(pulls) > 1:
         found += [np.linalg.svd(pulls[:64], full_matrices=False)[2][0], pulls.sum(0)]
     found += [dense_row(all_slopes, 0), *pulls[3:8]]
-    for axis in np.argsort(-abs(pulls).sum(0), kind="stable")[:8]:
-        found.append(np.eye(1, d, axis)[0])
+    if not task.problem.seen.all():
+        found, pulls = list(_foreseen(relaxation, np.array(found))), _foreseen(relaxation, pulls)
+    axes = np.argsort(-abs(pulls).sum(0), kind="stable")
+    found += [np.eye(1, d, axis)[0] for axis in axes[task.problem.seen[axes]][:8]]
+    if task.thresholds:
+        found = [_along_one_value(task.problem, direction) for direction in found]
     distinct: list[Floats] = []
     for direction in found:
         if (norm := np.linalg.norm(direction)) > tolerances.SOLVER and all(
@@ -97,6 +102,20 @@ def directions(relaxation: Relaxation, relaxed: Relaxed) -> list[Floats]:
         ):
             distinct.append(direction / norm)
     return distinct
+
+
+def _foreseen(relaxation: Relaxation, directions: Floats) -> Floats:
+    return relaxation.forecast.pulled(np.pad(directions, ((0, 0), (0, 1))))[:, :-1]
+
+
+def _along_one_value(problem: Problem, direction: Floats) -> Floats:
+    """The direction's main part: one value, or some categories of one set."""
+    kept = abs(direction) == abs(direction).max()
+    kept &= kept.cumsum() == 1
+    for columns in problem.categories:
+        if kept[columns].any():
+            kept[columns] = direction[columns] > direction[columns].mean()
+    return kept * float(direction.any())
 
 
 def _widest_gap(scenarios: Floats) -> list[Floats]:

@@ -70,7 +70,7 @@ def descend(
     if len(layout.partition) == 1:
         return layout
     height = bucket(max(shape[0], len(layout.partition)), digits=1)  # few shapes, few compilations
-    free = padded(movable(layout.partition), [height])
+    free = padded(movable(relaxation.task, layout.partition), [height])
     # Optax raises floats to integer powers, which strict promotion would refuse.
     with (
         suppress(SolverError, OutOfTime),

@@ -20,6 +20,7 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.form import Form
+from jaxalp.problem.task import Task
 from jaxalp.regions.polytope import dense_row
 from jaxalp.regions.relaxation import EVENNESS, Layout, Relaxation, add_merit
 from jaxalp.regions.robust import add_plans, add_rows_at, dualise
@@ -75,10 +76,10 @@ def linearise(
     return Linearised(builder.build(), step)
 
 
-def movable(partition: Partition) -> Bools:
-    """The entries of θ that the partition's scheme lets change."""
+def movable(task: Task, partition: Partition) -> Bools:
+    """The entries of θ that the task and the partition's scheme let change."""
     free = np.ones(partition.theta.shape, bool)
-    free[:, :-1] = not partition.axis_aligned
+    free[:, :-1] = task.problem.seen & (not (partition.axis_aligned or task.thresholds))
     return free
 
 

@@ -74,7 +74,8 @@ def _rounds(
             model = _model(relaxation, layout, fixed is not None)
             lp = LP(model.program, relaxation.clock)
         assert lp is not None
-        reach = np.where(movable(layout.partition), radius, 0.0).ravel()
+        free = movable(relaxation.task, layout.partition)
+        reach = np.where(free, radius, 0.0).ravel()
         lp.set_bounds(model.step.ravel(), -reach, reach)
         found = lp.solve()
         if found.x is None:
@@ -84,7 +85,7 @@ def _rounds(
             break
         if layout.merit - REACH * predicted > rival:
             break
-        moved = layout.partition.with_theta(layout.partition.theta + found.x[model.step])
+        moved = layout.partition.with_theta(layout.partition.theta + free * found.x[model.step])
         trial = relaxation.layout(normalised(moved), layout.assignment, fixed)
         achieved = (layout.merit - trial.merit) / predicted
         if achieved > 0 and np.isfinite(trial.values).all():

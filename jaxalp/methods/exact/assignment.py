@@ -85,7 +85,9 @@ class Assignment:
         scenarios can be scaled up to it, and one that meets some can be nudged off them. Yet it
         rules out θ = 0, and a scenario that counts on one side of a plane while lying on it.
         """
-        theta = self.builder.columns(shape.blank.theta.size, lb=-np.inf)
+        free = np.append(self.search.task.problem.seen, True)
+        reach = np.tile(np.where(free, np.inf, 0.0), len(shape.blank.theta))
+        theta = self.builder.columns(len(reach), -reach, reach)
         theta = theta.reshape(shape.blank.theta.shape)
         self.confine(shape, theta, margin=1.0)
         self.order(shape.mirrors)

@@ -85,7 +85,8 @@ class _Bilinear:
         search, target = self._proof.search, self._proof.target
         model = Assignment(search, len(shape.blank), self._cuts.scenarios, None, floor, target)
         form, aligned = search.form, shape.blank.axis_aligned
-        axes = np.flatnonzero(form.uncertainty.ub[: form.dimension]) if aligned else self._spanning
+        varying = form.uncertainty.ub[: form.dimension] * search.task.problem.seen
+        axes = np.flatnonzero(varying) if aligned else self._spanning
         theta = np.zeros(shape.blank.theta.shape, dtype=np.int64)
         for plane in theta:
             plane[:] = _add_plane(model.builder, form.dimension, axes, aligned)
@@ -134,16 +135,16 @@ def _spanning_axes(search: Search) -> Ints:
 
     Such a plane would be θ = 0 in disguise. It does no harm to the bound, but keeps the gap open.
     """
-    d = search.form.dimension
+    d, seen = search.form.dimension, search.task.problem.seen
     if d > MOST_SPANNED:
-        return np.arange(d)
+        return np.flatnonzero(seen)
     whole = Polytope(search.form.uncertainty, None, search.clock)
-    along, flat = np.zeros((0, d)), np.zeros((0, d))
-    for _ in range(d):
+    along, flat = np.zeros((0, d)), np.eye(d)[~seen]
+    for _ in range(seen.sum()):
         direction = scipy.linalg.null_space(np.vstack([along, flat, np.zeros(d)]))[:, 0]
         chord = whole.farthest(direction).scenario - whole.farthest(-direction).scenario
         if chord @ direction > tolerances.THIN:
-            along = np.vstack([along, chord])
+            along = np.vstack([along, chord * seen])
         else:
             flat = np.vstack([flat, direction])
     return np.sort(scipy.linalg.qr(along, pivoting=True)[2][: len(along)])

@@ -79,7 +79,7 @@ class Master:
         if found.x is None:
             return Round(min(found.bound, target), False)
         plans, labels = model.read(found)
-        partition = widest(shape, self.scenarios, labels, search.clock)
+        partition = widest(shape, self.scenarios, labels, search.task.problem.seen, search.clock)
         improved = proof.offer(partition, plans, "master")
         added = search.task.risk.robust and self._refute(partition, plans)
         return Round(found.bound, found.status == "optimal" and (added or improved))

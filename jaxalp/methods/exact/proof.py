@@ -63,7 +63,9 @@ class Proof:
 
     def __init__(self, search: Search, options: Options) -> None:
         self.search, self.options, self.budget = search, options, Budget(search, options.work)
-        self._waiting = shapes(options.scheme, search.K, search.form.dimension)
+        self._waiting = shapes(
+            options.scheme, search.K if search.task.problem.seen.any() else 1, search.form.dimension
+        )
         self._next = next(self._waiting, None)
         self._bounds: dict[Shape, float] = {}
         self._floor, static = search.bound, search.static

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.methods.exact.schemes import Shape
 from jaxalp.methods.menus.coverage import Coverage, TooManyCells
 from jaxalp.methods.search.state import Search
@@ -30,9 +30,9 @@ MOST_COVER_TERMS = 5_000
 """Plans × rows × uncertain values, above which looking for a gap in the whole menu is too dear."""
 
 
-def widest(shape: Shape, scenarios: Floats, labels: Ints, clock: Clock) -> Partition:
+def widest(shape: Shape, scenarios: Floats, labels: Ints, seen: Bools, clock: Clock) -> Partition:
     """The partition of this shape that keeps the labelled scenarios farthest from its planes."""
-    theta = np.zeros(shape.blank.theta.shape)
+    theta, scenarios = np.zeros(shape.blank.theta.shape), scenarios * seen
     for plane, sides in zip(theta, shape.sides[labels].T, strict=True):
         below, above = scenarios[sides > 0], scenarios[sides < 0]
         if not len(below) or not len(above):
@@ -45,7 +45,7 @@ def widest(shape: Shape, scenarios: Floats, labels: Ints, clock: Clock) -> Parti
         else:
             plane[:-1] = _widest_normal(below, above, clock)
         plane[-1] = -((below @ plane[:-1]).max() + (above @ plane[:-1]).min()) / 2
-    return shape.blank.with_theta(theta)
+    return shape.blank.with_theta(theta * np.append(seen, True))
 
 
 def _widest_normal(below: Floats, above: Floats, clock: Clock) -> Floats:

@@ -16,8 +16,10 @@ from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.methods.exact.separation import SLIGHT
 from jaxalp.methods.menus.coverage import Coverage, TooManyCells
 from jaxalp.methods.search.diagnosis import refuse_recourse
+from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.regions.polytope import add_scenario
+from jaxalp.regions.relaxation import Relaxation
 from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Builder
@@ -78,11 +80,12 @@ class _NextPlan:
     def __init__(self, search: Search, budget: Budget, fixed: Floats) -> None:
         self._search, self._budget, self._fixed = search, budget, fixed
         self._rows = search.form.rows.at_plans(fixed)
+        self._reached = np.inf  # by a menu; with unseen values, the policy made of it is worse
 
     @property
     def _target(self) -> float:
-        search = self._search
-        return search.value - search.task.tolerance(search.value, tolerances.REGION_GAP)
+        value = min(self._search.value, self._reached)
+        return value - self._search.task.tolerance(value, tolerances.REGION_GAP)
 
     def run(self, share: float) -> None:
         """Best bound first, until no node can beat the best menu or this share of work is spent."""
@@ -142,4 +145,9 @@ class _NextPlan:
         cover = Coverage(search.form, np.vstack([self._fixed, node.plan]), search.clock)
         with suppress(TooManyCells):
             if (found := cover.candidate(node.level, search.value)) is not None:
+                if not search.task.has_free_rules:  # the menu's rule, on a forecast of the unseen
+                    forecast, rule = Relaxation(search.task, search.clock).forecast, found.partition
+                    self._reached = min(self._reached, found.value)
+                    rule = rule.with_theta(forecast.pulled(rule.theta))
+                    found = settle(search, rule, found.assignment, found.plans)
                 search.offer(found, f"plan {len(self._fixed) + 1}")

@@ -24,7 +24,7 @@ MOST_TERMS = 2_000
 
 def is_writable(task: Task) -> bool:
     """Whether a menu for this task is likely to make a tree of a useful size."""
-    if task.has_recourse:  # a plan's cost is then not affine, nor its feasible set known
+    if not task.has_free_rules:
         return False
     terms = len(task.form.rows) * task.form.dimension
     return terms <= MOST_TERMS or not (task.risk.robust and task.has_uncertain_constraints)

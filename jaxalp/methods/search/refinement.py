@@ -119,6 +119,7 @@ def _plane(relaxation: Relaxation, cell: Cell, found: Relaxed) -> Floats | None:
         return None
     mean = np.average(duals.scenarios, axis=0, weights=duals.weights)
     spread = np.average((duals.scenarios - mean) ** 2, axis=0, weights=duals.weights)
+    spread *= relaxation.task.problem.seen
     if spread.max() <= tolerances.FEASIBILITY**2:
         return None
     axis = int(spread.argmax())

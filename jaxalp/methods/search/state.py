@@ -83,6 +83,7 @@ class Search:
     bound: float = -np.inf  # proven: no policy with any number of plans is cheaper
     bound_is_final: bool = False  # no more can be done for it
     guide: Guide | None = None  # if there is a first stage
+    held_back: float = np.nan  # the best policy's risk on rows held back from its training
     scheme_bound: SchemeBound | None = None  # set by an exact method, in the user's units
     failure: SolverError | None = None  # the last one that cost the search a step
     contradiction: tuple[float, float] | None = None  # a bound, and the value that beat it
@@ -194,7 +195,7 @@ class Search:
 
         self.static, self.start, self.best = map(converted, (self.static, self.start, self.best))
         self.task, self.bound, self.bound_is_final, self.scheme_bound = new, -np.inf, False, None
-        self.guide = None
+        self.guide, self.held_back = None, new.value_in(old.value_out(self.held_back))
         return True
 
     def aside(self, listener: Callable[[Step], object] = _ignore, **changes: Any) -> Search:
@@ -204,6 +205,7 @@ class Search:
     def absorb(self, other: Search) -> None:
         """Take over what a copy of this search has learned, but for its policies."""
         self.bound, self.failure = max(self.bound, other.bound), other.failure or self.failure
+        self.held_back = other.held_back if other.value <= self.value else self.held_back
         self.bound_is_final |= other.bound_is_final
         self.met_unbounded |= other.met_unbounded
         self.was_hurried |= other.was_hurried

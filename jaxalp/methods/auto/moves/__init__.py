@@ -21,6 +21,7 @@ from jaxalp.methods.auto.moves import (
     restacking,
     scores,
     sharing,
+    signals,
 )
 from jaxalp.methods.auto.pool import Move
 
@@ -44,7 +45,8 @@ MOVES: dict[str, Move] = {
     "reassignment": reassignment,
     "restacking": restacking,
     "learning": Pinned(learning),
+    "signals": signals,
 }
 
-PARTS = (*MOVES, "restarts")
-"""What `Auto(without=...)` takes. The last is the restarts inside `cheapest` and `medians`."""
+PARTS = (*MOVES, "restarts", "training")
+"""What `Auto(without=...)` takes: also the restarts inside moves, and Optax inside the last two."""

@@ -16,7 +16,7 @@ RESTARTS = 4
 
 
 def applies(task: Task) -> bool:
-    return not task.has_uncertain_constraints and not task.is_sampled
+    return not task.has_uncertain_constraints and not task.is_sampled and task.has_free_rules
 
 
 def turns(pool: Pool) -> Iterator[None]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxalp.arrays import Floats
 from jaxalp.methods.auto.commitment import Commitment
-from jaxalp.methods.auto.moves import medians, menus, replies
+from jaxalp.methods.auto.moves import learning, medians, menus, replies
 from jaxalp.methods.auto.pool import TURN_WORK, Pool
 from jaxalp.methods.search.bounds import BOUNDING, raise_by_samples
 from jaxalp.methods.search.diagnosis import refuse_first_stage
@@ -33,7 +33,7 @@ MEDIANS_TURNS = 5
 
 
 def applies(task: Task) -> bool:
-    return bool(task.form.first.any())
+    return bool(task.form.first.any()) and not task.is_forecast
 
 
 def turns(pool: Pool) -> Iterator[None]:
@@ -157,6 +157,8 @@ class _Queue:
             for _ in islice(medians.turns(own), turns):
                 if search.work > limit:
                     break
+        elif task.is_sampled and learning.applies(task):
+            next(learning.turns(own), None)
         elif replies.applies(task):
             next(replies.turns(own), None)
         elif menus.applies(task) and (is_small or search.best is None):

@@ -18,7 +18,7 @@ STEPS = 10, 40
 
 
 def applies(task: Task) -> bool:
-    return task.has_uncertain_constraints
+    return task.has_uncertain_constraints and not task.is_forecast
 
 
 def turns(pool: Pool) -> Iterator[None]:

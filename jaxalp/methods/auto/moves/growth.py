@@ -11,7 +11,7 @@ from jaxalp.problem.task import Task
 
 
 def applies(task: Task) -> bool:
-    return task.has_uncertain_constraints
+    return task.has_boundaries
 
 
 def turns(pool: Pool) -> Iterator[None]:

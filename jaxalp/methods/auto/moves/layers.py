@@ -18,7 +18,7 @@ from jaxalp.solvers.milp import QUICK
 
 
 def applies(task: Task) -> bool:
-    return task.has_uncertain_constraints
+    return task.has_boundaries
 
 
 def turns(pool: Pool) -> Iterator[None]:

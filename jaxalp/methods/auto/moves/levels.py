@@ -29,7 +29,7 @@ def applies(task: Task) -> bool:
     form = task.form
     certain_costs = not form.objective.is_uncertain.any()
     return (
-        len(form.constraints) == 1 and certain_costs and not (task.is_sampled or task.has_recourse)
+        len(form.constraints) == 1 and certain_costs and not task.is_sampled and task.has_free_rules
     )
 
 

@@ -26,7 +26,8 @@ def applies(task: Task) -> bool:
     return (
         task.has_uncertain_constraints
         and uncertain_costs
-        and not (task.is_sampled or task.has_recourse)
+        and not task.is_sampled
+        and task.has_free_rules
     )
 
 

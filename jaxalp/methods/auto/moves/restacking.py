@@ -37,8 +37,9 @@ def applies(task: Task) -> bool:
 
 def turns(pool: Pool) -> Iterator[None]:
     search, points = pool.search, pool.search.task.points
-    if 1 < len(points) <= search.K:  # the extensive form
-        pool.offer(settle(search, nearest_point_cells(points), effort=STACKED))
+    if 1 < len(points) <= search.K and not (search.task.thresholds or search.task.is_forecast):
+        cells = nearest_point_cells(points * search.task.problem.seen)  # the extensive form
+        pool.offer(settle(search, cells, effort=STACKED))
         yield
     done = None
     while True:

@@ -22,7 +22,10 @@ MOST_VALUES = 1_000
 
 def applies(task: Task) -> bool:
     uncertainty = task.form.uncertainty
-    return task.has_uncertain_constraints and not uncertainty.is_box and uncertainty.size > 2
+    is_shared = not uncertainty.is_box and uncertainty.size > 2
+    return (
+        task.has_uncertain_constraints and is_shared and not (task.thresholds or task.is_forecast)
+    )
 
 
 def turns(pool: Pool) -> Iterator[None]:
@@ -41,7 +44,7 @@ def turns(pool: Pool) -> Iterator[None]:
         theta = np.zeros((groups.max() + 1, d + 1))
         theta[groups, values] = harm[values]
         theta[:, -1] = -theta.clip(max=0).sum(1)  # each sum counts from the harmless end
-        return Partition.best_response(theta)
+        return Partition.best_response(relaxation.forecast.pulled(theta))
 
     for _ in count():
         tour = _tour(likeness, rng)

@@ -26,7 +26,10 @@ def turns(pool: Pool) -> Iterator[None]:
     if not 2 < len(sites) <= MOST_CELLS:
         return  # with two, all that matters lies along a line, and convex regions suffice
     trees = [layout.partition for layout in pool.layouts[:1]]
-    for partition in (grouping.nearest_point_cells(sites), *trees):
+    seen = search.task.problem.seen
+    for partition in [grouping.nearest_point_cells(sites * seen)] * (
+        not search.task.thresholds
+    ) + trees:
         last = float("inf")
         while len(partition) <= MOST_CELLS:
             partition = pruned(partition, search.form.uncertainty, search.clock)[0]

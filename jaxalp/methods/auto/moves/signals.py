@@ -1,0 +1,114 @@
+"""Learn to pick the plan from signals, where the table's other values are not seen.
+
+The best rule in-sample has learned their noise. So rows are held back to choose the scheme, its
+size and its penalty, and only that one is offered.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from jaxalp.arrays import Floats, Ints
+from jaxalp.learners.thresholds import Grower
+from jaxalp.methods.auto.lesson import MOST_ROWS, ONE_PLAN, Learned, Lesson, capped
+from jaxalp.methods.auto.pool import Pool
+from jaxalp.methods.search.state import Search
+from jaxalp.problem.task import Task
+
+PENALTIES = 1e-2, 3e-4
+"""For leaving the regression's scores."""
+
+FOLDS, STRETCHES = 5, 20
+"""The table is cut into stretches, and every fifth is held back in turn. Neighbours in time are
+alike, so rows that are held back one by one would flatter a flexible rule."""
+
+ENOUGH_ROWS, FOLDS_WORK = 2_000, 6_000
+"""No fold begins once so many rows have been held back; nor a third, once this work is spent."""
+
+KINDS = "outcomes", "costs", "scores"
+"""Of models, the steadiest on few rows first."""
+
+ANY_SIGNAL, BETTER_KIND = 2.5, 1.5
+"""Standard errors by which a model must beat one plan, and a model of a steadier kind."""
+
+Fold = tuple[Ints, dict[str, Floats]]
+"""Rows that were held back, and their costs under each model that was learned without them."""
+
+
+def applies(task: Task) -> bool:
+    return task.is_forecast
+
+
+def turns(pool: Pool) -> Iterator[None]:
+    search, sizes = pool.search, [pool.search.K]
+    while sizes[-1] > 2:
+        sizes.append(-(-sizes[-1] // 2))
+    task = search.task.thinned(search.rng, MOST_ROWS)
+    grower = Grower(task, search.clock)
+
+    def models(weights: Floats) -> Iterator[Learned]:
+        lesson = Lesson(search, task, grower, weights, [])
+        return chain(filter(None, [lesson.single]), *lesson.schemes(sizes, PENALTIES, pool.without))
+
+    name, estimate = _best(task, _folds(search, task, models))
+    if name == ONE_PLAN:
+        is_static = search.best is not None and len(search.best.plans) == 1
+        search.held_back = estimate if is_static else np.nan
+    elif learned := next((one for one in models(task.weights) if one.name == name), None):
+        search.held_back = estimate if pool.offer(learned.settled(search)) else np.nan
+    yield from ()
+
+
+def _folds(search: Search, task: Task, models: Callable[[Floats], Iterator[Learned]]) -> list[Fold]:
+    assert task.places is not None
+    stretches, limit = np.array_split(np.argsort(task.places), STRETCHES), search.work + FOLDS_WORK
+    folds, count = list[Fold](), 0
+    with search.step(0.6):
+        for fold in reversed(range(FOLDS if len(task.points) >= FOLDS else 0)):
+            rows = np.hstack(stretches[fold::FOLDS])
+            weights, costs, count = task.weights.copy(), dict[str, Floats](), count + len(rows)
+            weights[rows] = 0.0
+            folds.append((rows, costs))
+            for learned in models(weights):
+                costs[learned.name] = learned.costs(task, rows, search.clock)
+                search.note(learned.name, np.nan)
+            if count >= ENOUGH_ROWS or (search.work > limit and len(folds) > 1):
+                break
+    return folds[:-1] if search.was_hurried and len(folds) > 1 else folds  # the last was cut short
+
+
+def _best(task: Task, folds: list[Fold]) -> tuple[str, float]:
+    """The simplest model that none beats by more than chance, and its risk on held-back rows."""
+    if not folds:
+        return ONE_PLAN, np.nan
+    weights = task.weights[np.hstack([rows for rows, _ in folds])]
+    weights, parts = weights / weights.sum(), defaultdict(list)
+    for _, costs in folds:
+        for name, own in costs.items():
+            parts[name].append(own)
+    whole = {name: np.hstack(own) for name, own in parts.items() if len(own) == len(folds)}
+    if not whole:
+        return ONE_PLAN, np.nan
+    table = dict(zip(whole, capped(np.array(list(whole.values()))), strict=True))
+    risks = {name: task.risk.value(own, weights) for name, own in table.items()}
+    best = next(iter(table))
+    for kind in KINDS:
+        rival = min((name for name in table if kind in name), key=risks.__getitem__, default=best)
+        error = _error(task, table[best], table[rival], weights)
+        if risks[best] - risks[rival] > (ANY_SIGNAL if best == ONE_PLAN else BETTER_KIND) * error:
+            best = rival
+    return best, task.risk.value(whole[best], weights)
+
+
+def _error(task: Task, one: Floats, other: Floats, weights: Floats) -> float:
+    """The standard error of the difference between the risks of two rows of costs."""
+    influences = []
+    for costs in (one, other):
+        q = task.risk.distribution(costs, weights)
+        influences.append(q * (costs - costs[q > 0].min()))
+    change = influences[0] - influences[1]
+    return float(np.linalg.norm(change - weights * change.sum()))
