@@ -20,3 +20,8 @@ def maxima(groups: Ints, values: Floats, count: int) -> Floats:
     largest = np.zeros(count)
     np.maximum.at(largest, groups, values)
     return largest
+
+
+def rows_of(table: Floats, chosen: Bools) -> Floats:
+    """The chosen rows, with no copy of a table that is chosen whole."""
+    return table if chosen.all() else table[chosen]

@@ -202,6 +202,7 @@ def _finished(search: Search, status: Status) -> Policy:
     unknown = np.inf if search.static_is_known else np.nan
     return replace(
         policy,
+        risk=task.released_risk(),
         status="optimal" if search.meets_bound else status,
         bound=policy.value if search.gap <= 0 else task.value_out(search.bound),
         static_value=task.value_out(unknown if static is None else static.value),

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 ZERO = -1
 """The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""
 
-ROUTED_SCORES = 2**22
-"""Scores computed at a time: 32 MB, however many scenarios meet however wide a node."""
+ROUTED_VALUES = 2**22
+"""Values and scores held at a time: 32 MB, however many scenarios meet however wide a node."""
 
 
 class Node(NamedTuple):
@@ -64,7 +64,8 @@ class Cell(NamedTuple):
     def holds(self, scenarios: Floats) -> Bools:
         """Which scenarios lie in the closed cell, or within rounding of it."""
         reach = self.b + tolerances.THIN * np.linalg.norm(self.A, axis=1)
-        return (scenarios @ self.A.T <= reach).all(1)
+        parts = np.array_split(scenarios, len(scenarios) * sum(self.A.shape) // ROUTED_VALUES + 1)
+        return np.hstack([(part @ self.A.T <= reach).all(1) for part in parts])
 
     def cut(self, plane: Floats) -> Cell:
         """The part where plane · (ξ, 1) ≤ 0."""
@@ -145,7 +146,7 @@ class Partition:
             branch, members = pending.pop()
             if not isinstance(branch, Node):
                 regions[members] = branch
-            elif len(members) > max(ROUTED_SCORES // len(branch.scores), 1):
+            elif len(members) > ROUTED_VALUES // (len(branch.scores) + scenarios.shape[1]) + 1:
                 pending += [(branch, half) for half in np.array_split(members, 2)]
             elif len(members):
                 scores = self._scores[list(branch.scores)]

@@ -170,3 +170,13 @@ def test_too_many_orthants_are_refused_before_any_scenario_is_labelled():
     with pytest.raises(jaxalp.ModelError, match=r"1,024 orthants.*max_regions"):
         jaxalp.fit(oracles.stocking(4), 40, method="svm-h", progress=steps.append)
     assert [step.stage for step in steps] == ["static plan"]
+
+
+def test_a_borrowed_table_is_left_alone_and_the_policy_gets_its_own(monkeypatch):
+    monkeypatch.setattr("jaxalp.problem.task.BORROWED_VALUES", 10)
+    table = np.random.default_rng(0).uniform(0, 0.5, (30, 2))
+    given, risk = table.copy(), jaxalp.Expectation(table)
+    policy = jaxalp.fit(oracles.stocking(2), 2, risk=risk, method="dt-h")
+    assert np.array_equal(table, given)
+    table[:] = 0
+    assert policy.verify().value == pytest.approx(policy.score(given).mean)

@@ -99,7 +99,7 @@ def test_thresholds_find_the_true_rule_and_print_it_in_words(baked):
     assert "on rows held back" in text
     assert baked.value < baked.held_back < 1.3 * baked.value
     assert baked.score(days(2000, 1)).mean == pytest.approx(baked.held_back, rel=0.2)
-    assert baked.verify().value == baked.value
+    assert baked.verify().value == pytest.approx(baked.value)
 
 
 def test_a_plan_is_picked_by_word_and_its_recourse_waits_for_the_demand(baked):
@@ -234,3 +234,19 @@ def test_the_command_line_fits_on_signals_and_applies_without_the_demand(
         code, _, error = applied(text)
         assert code == 2
         assert message in error
+
+
+@pytest.mark.parametrize(("spare", "strict"), [(np.inf, 0), (5, 1)])
+def test_a_balance_is_strict_unless_recourse_can_meet_it_from_both_sides(spare, strict):
+    model = jaxalp.Model()
+    model.uncertain(name="day", categories=DAYS)
+    model.uncertain(name="rain")
+    demand = model.uncertain(name="demand", seen=False)
+    bake, gap = model.decision(), model.decision(2, stage="recourse", ub=[np.inf, spare])
+    model.add(bake + gap[0] - gap[1] == demand)
+    model.add([(miss := model.decision(stage="recourse")) >= demand - bake, miss >= bake - demand])
+    model.minimize(3 * gap[0] + gap[1] + miss)
+    assert len(model.compile().strict) == strict
+    risk = jaxalp.Expectation(days(40, 0))
+    policy = jaxalp.fit(model, 2, risk=risk, method=THRESHOLDS)
+    assert policy.value <= policy.held_back + 1e-6 < np.inf  # a robust plan serves every row

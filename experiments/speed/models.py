@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 
 import jaxalp
 
-DELAYED_ARCS = 3
+DELAYED_ARCS, SURGES = 3, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,4 +101,36 @@ class Network:
         uncertainty = delay >= 0, delay <= 1, delay.sum() <= DELAYED_ARCS
         model.minmax((self.length * (1 + 0.5 * delay)) @ use, uncertainty)
         model.st(self.incidence.toarray() @ use >= self.supply)
+        return model
+
+
+@dataclass(frozen=True, eq=False)
+class Depots:
+    """`testbeds.depots`, whose shipments are recourse. RSOME gives them one affine rule."""
+
+    distance: np.ndarray  # sites × customers
+    usual: np.ndarray
+    room: np.ndarray
+    rent: np.ndarray
+
+    @classmethod
+    def random(cls, sites: int) -> Depots:
+        rng = np.random.default_rng(0)
+        places, usual = rng.uniform(0, 10, (3 * sites, 2)), rng.uniform(10, 30, 2 * sites)
+        room = usual.sum() / sites * rng.uniform(2, 4, sites)
+        return cls(cdist(places[:sites], places[sites:]), usual, room, rng.uniform(100, 200, sites))
+
+    def for_jaxalp(self) -> jaxalp.Model:
+        return jaxalp.testbeds.depots(*self.distance.shape, budget=SURGES)
+
+    def for_rsome(self) -> Any:
+        from rsome import ro
+
+        model = ro.Model()
+        rented, surge = model.dvar(len(self.rent), vtype="B"), model.rvar(len(self.usual))
+        (ship := model.ldr(self.distance.shape)).adapt(surge)
+        uncertainty = surge >= 0, surge <= 1, surge.sum() <= SURGES
+        model.minmax(self.rent @ rented + (self.distance * ship).sum(), uncertainty)
+        model.st(ship.sum(axis=0) == self.usual * (1 + 0.6 * surge))
+        model.st(ship.sum(axis=1) <= self.room * rented, ship >= 0)
         return model

@@ -17,8 +17,10 @@ import numpy as np
 import jaxalp
 from experiments.problems import Workload, knapsack
 from experiments.records import Record
-from experiments.speed.models import Network, Portfolio
+from experiments.speed.models import Depots, Network, Portfolio
 from experiments.timing import medians, timed
+
+Data = Depots | Network | Portfolio
 
 TIME_LIMIT = 300
 """Seconds for a fit at scale, so that a slow one shows in its status and the run still ends."""
@@ -34,6 +36,7 @@ class Sizes:
     projects: int
     arcs: int
     regions: int
+    sites: int
     K: int
 
 
@@ -43,9 +46,12 @@ USUAL = Sizes(
     projects=5_000,
     arcs=3_000,
     regions=64,
+    sites=10,
     K=10,
 )
-TINY = Sizes(kernels=((500, 4, 2), (100, 9, 0)), nodes=30, projects=10, arcs=12, regions=3, K=2)
+TINY = Sizes(
+    kernels=((500, 4, 2), (100, 9, 0)), nodes=30, projects=10, arcs=12, regions=3, sites=2, K=2
+)
 
 
 def kernels(sizes: Sizes, repeats: int) -> Iterator[Record]:
@@ -70,10 +76,11 @@ def kernels(sizes: Sizes, repeats: int) -> Iterator[Record]:
 
 
 def rsome(sizes: Sizes, repeats: int) -> Iterator[Record]:
-    """Building and fitting a model, against RSOME's static solve with its default solver."""
-    cases: dict[str, Network | Portfolio] = {
+    """Building and fitting a model, against RSOME's one plan, by its default solver."""
+    cases: dict[str, Data] = {
         f"{sizes.nodes:,} nodes": Network.dense(sizes.nodes),
         f"{sizes.projects:,} projects": Portfolio.random(sizes.projects),
+        f"{sizes.sites:,} depots": Depots.random(sizes.sites),
     }
     for name, data in cases.items():
         solvers = {"RSOME": partial(_rsome_value, data)} | {
@@ -160,17 +167,17 @@ def _numpy_assign(load: Workload) -> np.ndarray:
     return np.where(np.isinf(costs.min(0)), -1, costs.argmin(0))
 
 
-def _rsome_value(data: Network | Portfolio) -> float:
+def _rsome_value(data: Data) -> float:
     model = data.for_rsome()
     model.solve(display=False)
     return model.get()
 
 
-def _jaxalp_value(data: Network | Portfolio, K: int) -> float:
+def _jaxalp_value(data: Data, K: int) -> float:
     return jaxalp.fit(data.for_jaxalp(), K, progress=False).value
 
 
-def _isolated(data: Network | Portfolio, K: int, repeats: int) -> Record:
+def _isolated(data: Data, K: int, repeats: int) -> Record:
     # A spawned process would inherit this one's peak memory; a fork server's children do not.
     context = multiprocessing.get_context("forkserver")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
@@ -178,7 +185,7 @@ def _isolated(data: Network | Portfolio, K: int, repeats: int) -> Record:
     return runs[0] | {name: median(run[name] for run in runs) for name in ("seconds", "peak MB")}
 
 
-def _footprint(data: Network | Portfolio, K: int) -> Record:
+def _footprint(data: Data, K: int) -> Record:
     fit = partial(jaxalp.fit, K=K, time_limit=TIME_LIMIT, progress=False)
     seconds, policy = timed(lambda: fit(data.for_jaxalp()))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

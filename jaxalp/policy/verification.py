@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, rows_of
 from jaxalp.partition import Cell, Partition
 from jaxalp.policy.checks import RegionReport, checks_of, fail, reach_of
 from jaxalp.policy.contents import Rules
@@ -81,7 +81,7 @@ def examine(
         if task.is_sampled:
             own = routed == region
             served = own if task.risk.robust else own | cell.holds(task.points)
-            on_table, prices = check.on_scenarios(region, table[served])
+            on_table, prices = check.on_scenarios(region, rows_of(table, served))
             report, costs[own] = report if task.risk.robust else on_table, prices[own[served]]
         reports += [report] if report else []
     if not reports:

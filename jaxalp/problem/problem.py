@@ -116,6 +116,20 @@ class Problem:
         reverse = self.constraints.take(np.flatnonzero(self.equality)).times(-1.0)
         return BiAffine.stack([self.objective, self.constraints, reverse])
 
+    @cached_property
+    def strict(self) -> BiAffine:
+        """The uncertain constraints, but for those that a shortage or the like can always meet."""
+        rows = self.constraints
+        own = np.append(self.recourse, False)[rows.decision]
+        row, j, coef = rows.row[own], rows.decision[own], rows.coef[own]
+        is_alone = np.bincount(j, minlength=1)[j] == 1
+        lowers, raises = np.zeros((2, len(rows)), bool)
+        for change, limits in ((coef, self.ub), (-coef, self.lb)):  # as each goes to that limit
+            harms = np.isin(j, j[(change > 0) | self.equality[row]])
+            is_free = np.isinf(limits[j]) & (is_alone | ~harms)
+            lowers[row[is_free & (change < 0)]] = raises[row[is_free & (change > 0)]] = True
+        return rows.take(np.flatnonzero(rows.is_uncertain & ~(lowers & (raises | ~self.equality))))
+
     def describe(self, scenario: Floats, most: int = 8) -> str:
         """A scenario by name; of a long one, the values largest in size."""
         shown = np.sort(np.argsort(-abs(scenario), kind="stable")[:most])

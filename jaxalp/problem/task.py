@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, rows_of
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
@@ -29,6 +29,9 @@ from jaxalp.solvers.milp import magnitude
 
 TRAINING_SCENARIOS = 8_000
 """Of a longer table, this many guide a search. The plans are fitted to all of it."""
+
+BORROWED_VALUES = 10**7
+"""A larger table without repeats is not sorted, so that the search needs no copy of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +142,7 @@ class Task:
         """
         if not (self.is_sampled and self._holds_unseen):
             return False
-        form, seen = self.form, self.problem.seen
-        rows = form.constraints.take(np.flatnonzero(~form.constraints.holds(form.recourse)))
+        form, seen, rows = self.form, self.problem.seen, self.problem.strict
         if not self.risk.robust or not len(rows):
             return True
         known = np.pad(seen, (0, len(form.uncertainty.lb) - len(seen)))
@@ -173,6 +175,13 @@ class Task:
             return np.full(len(self.points), 1 / max(len(self.points), 1))
         return self.risk.weights
 
+    def released_risk(self) -> Risk:
+        """With a table that is not the caller's. `points` make room for it."""
+        if not self.is_sampled or self.risk.scenarios.size <= BORROWED_VALUES:
+            return self.risk
+        vars(self).pop("points", None)
+        return replace(self.risk, scenarios=self.risk.scenarios.copy())  # type: ignore[type-var]
+
     def thinned(self, rng: np.random.Generator, count: int = TRAINING_SCENARIOS) -> Task:
         """The same task on about `count` scenarios, drawn by weight: for search, not for proof."""
         if len(self.points) <= count:
@@ -187,7 +196,7 @@ class Task:
         costs = np.zeros(len(chosen))
         for k, plan in enumerate(plans):
             if plan is not None:
-                costs[chosen == k] = self.form.costs(plan, self.points[chosen == k])
+                costs[chosen == k] = self.form.costs(plan, rows_of(self.points, chosen == k))
         return costs
 
     def tolerance(self, value: float, relative: float = tolerances.OPTIMALITY) -> float:
@@ -229,7 +238,9 @@ def _with_distinct(
             break
         order[tied] = order[tied][np.lexsort([column[order[tied]], is_new.cumsum()[tied]])]
         is_new[tied[1:]] |= np.diff(column[order[tied]]) != 0
-    rows, firsts = scenarios[order[is_new]], np.flatnonzero(is_new)
+    is_borrowed = scenarios.size > BORROWED_VALUES and is_new.sum() == len(scenarios)
+    order, firsts = np.sort(order) if is_borrowed else order, np.flatnonzero(is_new)
+    rows = scenarios if is_borrowed else scenarios[order[is_new]]
     if isinstance(risk, WorstCase):
         return WorstCase(rows), order[is_new]
     merged = np.add.reduceat(weights[order], firsts)

@@ -74,7 +74,7 @@ class Master:
     ) -> None:
         self._form, self._subproblems, self._clock, self._held = form, subproblems, clock, held
         self.adversaries = [Adversary(form, one.cells, clock) for one in subproblems]
-        self._is_sampled = any(one.share is not None for one in subproblems)
+        self.is_sampled = any(one.share is not None for one in subproblems)
         self.bound = -np.inf
 
     def plans(self, effort: Effort) -> Iterator[Solution]:
@@ -101,7 +101,7 @@ class Master:
         parts = []
         for k, (one, adversary) in enumerate(zip(self._subproblems, self.adversaries, strict=True)):
             hard, share = adversary.scenarios, one.share
-            if not self._is_sampled:
+            if not self.is_sampled:
                 share = TableRisk(WorstCase(), hard, np.ones(len(hard)))
             elif share is not None:
                 hard = np.vstack([hard, share.scenarios])
@@ -117,7 +117,7 @@ class Master:
     def _refutes(self, found: Solution, gap: float) -> bool:
         """Add scenarios in which the plans fail, or cost more than `found` says. Say if any do."""
         level = found.value + _slack(self._form, found.value, gap)
-        level = np.finfo(float).max if self._is_sampled else level
+        level = np.finfo(float).max if self.is_sampled else level
         pairs = zip(self.adversaries, found.point, strict=True)
         return sum(adversary.exceeds(plan, level) for adversary, plan in pairs) > 0
 
@@ -186,10 +186,11 @@ class _Search:
         if (key := (plans[:, form.integer] + 0.0).tobytes()) in self._tried:
             return
         self._tried.add(key)
-        held = [
-            replace(form.pinned(plan, form.integer), integer=form.integer & False) for plan in plans
-        ]
-        slopes = -1
+        lp, slopes = replace(form, integer=form.integer & False), -1
+        if self.master.is_sampled:  # rules then cost nothing, and may suit the plans as they are
+            self._solve([Ruled.of(lp.pinned(v, ~form.recourse), MOST_SLOPES) for v in plans], plans)
+            yield True
+        held = [lp.pinned(plan, form.integer) for plan in plans]
         for limit in (MOST_SLOPES, most if self.best.x is not None else LARGEST_RULE):
             ruled = [Ruled.of(one, limit) for one in held]
             if slopes < (slopes := sum(one.pattern.nnz for one in ruled)):

@@ -47,7 +47,7 @@ class RecourseStack(Stack):
         self._blocks: list[list[Block]] = []  # each plan's, one for each cell
         self._parts: dict[int, Ints] = {}  # under a mean, the columns of the blocks' costs
         self._last: dict[int, tuple[Floats, Response]] = {}  # by table
-        self._has_cuts = False
+        self._has_cuts, self._cut_at = False, set[tuple[object, ...]]()
         super().__init__(form, subproblems, clock)
         cost = self.program.cost
         self.lp.set_cost(0 * cost)  # the cuts that bound the cost need plans that serve all rows
@@ -176,10 +176,12 @@ class RecourseStack(Stack):
         """Bound the plans' joint risk from below, exactly at `plans`. Return that risk."""
         weights, rest = counted(list(shares.values()), [costs[k] for k in shares])
         value = rest + sum(float(q @ costs[k]) for k, q in zip(shares, weights, strict=True))
-        if x is not None and (
-            value <= x[self.z] + self._tolerance(value, gap) or self._rounds > MOST_ROUNDS
-        ):
-            return value
+        if x is not None:
+            if value <= x[self.z] + self._tolerance(value, gap) or self._rounds > MOST_ROUNDS:
+                return value
+            if (key := (*shares, plans.tobytes())) in self._cut_at:  # within the LP's tolerance
+                return value
+            self._cut_at.add(key)
         joint, constant = np.zeros(plans.shape), rest
         for (k, share), q in zip(shares.items(), weights, strict=True):
             if isinstance(share.risk, WorstCase):

@@ -90,7 +90,11 @@ def worst_margins(form: Form, rows: BiAffine, subproblem: Subproblem, clock: Clo
 def worst_of(slopes: sp.csr_array, scenarios: Floats) -> tuple[Floats, Ints]:
     """For each row of slopes · ξ, its maximum over the scenarios, and which one attains it."""
     count = slopes.shape[0]
-    best, where, step = np.full(count, -np.inf), np.zeros(count, int), BATCH // max(count, 1) + 1
+    best, where, step = (
+        np.full(count, -np.inf),
+        np.zeros(count, int),
+        BATCH // max(*slopes.shape, 1) + 1,
+    )
     for first in range(0, len(scenarios), step):
         values = slopes @ scenarios[first : first + step].T
         top = values.max(1)

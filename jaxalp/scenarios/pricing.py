@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, rows_of
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
@@ -76,7 +76,7 @@ def chosen_costs(task: Task, plans: Floats, chosen: Ints, clock: Clock) -> Float
         return task.costs(plans, chosen)
     costs, responses = np.zeros(len(chosen)), Responses(task.form, clock)
     for k in np.unique(chosen[chosen >= 0]):
-        costs[chosen == k] = responses.costs(plans[k], task.points[chosen == k])
+        costs[chosen == k] = responses.costs(plans[k], rows_of(task.points, chosen == k))
     return costs
 
 

@@ -25,7 +25,7 @@ from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.scenarios.forecast import Forecast, ridge
 from jaxalp.scenarios.pricing import chosen_costs, cost_table
 from jaxalp.solvers.clock import Clock
-from jaxalp.solvers.milp import QUICK
+from jaxalp.solvers.milp import QUICK, Effort
 
 MOST_ROWS = 20_000
 """Of a longer table, this many train the rule. The plans are fitted to all of it."""
@@ -56,9 +56,12 @@ class Learned(NamedTuple):
         chosen[rows] = self.partition.route(task.points[rows])
         return chosen_costs(task, self.plans, chosen, clock)[rows]
 
-    def settled(self, search: Search) -> Candidate:
+    def value(self, task: Task, clock: Clock) -> float:
+        return task.risk.value(self.costs(task, np.arange(len(task.points)), clock), task.weights)
+
+    def settled(self, search: Search, effort: Effort | None = None) -> Candidate:
         """With the plans fitted to the whole table, and to Ξ."""
-        return settle(search, self.partition, starts=self.plans, effort=QUICK)
+        return settle(search, self.partition, starts=self.plans, effort=effort)
 
 
 class Lesson:
@@ -71,7 +74,7 @@ class Lesson:
         self._grower, self._known, self._rows = grower, list(known), np.flatnonzero(weights)
         self._fits: dict[bytes, Floats | None] = {}
         # Plans must suit all of Ξ, on which no signal has any bearing.
-        is_robust = task.is_forecast and task.risk.robust and not task.has_recourse
+        is_robust = task.is_forecast and task.risk.robust and len(task.problem.strict) > 0
         self._cells = (Cell.whole(task.form.dimension),) * is_robust
 
     @cached_property

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, rows_of
 from jaxalp.errors import ModelError
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
 from jaxalp.problem.form import Form
+from jaxalp.problem.risk import Expectation
 from jaxalp.problem.task import Task
 from jaxalp.recourse.plans import Planned
 from jaxalp.regions.candidate import Candidate
@@ -166,14 +167,26 @@ def subproblems_of(task: Task, partition: Partition, assignment: Ints) -> list[S
     chosen, subproblems = assignment[partition.route(task.points)], []
     for k in range(assignment.max() + 1):
         cells = tuple(partition.cells[region] for region in np.flatnonzero(assignment == k))
-        own = chosen == k
-        share = TableRisk(task.risk, task.points[own], task.weights[own]) if own.any() else None
+        share = _share(task, own) if (own := chosen == k).any() else None
         if task.risk.robust:
             subproblems.append(Subproblem(cells, share=share))
+        elif not task.has_uncertain_constraints and share is not None:
+            subproblems.append(Subproblem((), share.scenarios, share))
         else:  # a scenario on a boundary must suit the plans on both sides
             inside = np.any([own, *(cell.holds(task.points) for cell in cells)], axis=0)
-            subproblems.append(Subproblem((), task.points[inside], share))
+            is_own = share is not None and task.has_recourse and (inside == own).all()
+            table = share.scenarios if share and is_own else rows_of(task.points, inside)
+            subproblems.append(Subproblem((), table, share))
     return subproblems
+
+
+def _share(task: Task, own: Bools) -> TableRisk:
+    """A plan's cost is affine, so under a mean the mean scenario stands for all its rows."""
+    if isinstance(task.risk, Expectation) and not task.has_recourse:
+        weights = task.weights * own
+        mean = weights @ task.points / weights.sum()
+        return TableRisk(task.risk, mean[None], weights.sum(keepdims=True))
+    return TableRisk(task.risk, rows_of(task.points, own), task.weights[own])
 
 
 def _coordinated(

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from jaxalp.learners.thresholds import Grower
-from jaxalp.methods.auto.lesson import MOST_ROWS, Learned, Lesson
+from jaxalp.methods.auto.lesson import MOST_ROWS, Lesson
 from jaxalp.methods.auto.pool import Pool
 from jaxalp.problem.task import Task
+from jaxalp.solvers.milp import QUICK
 
 MANY_CONSTRAINTS = 10
 """Uncertain ones. With fewer, `medians` writes a menu's rule exactly, and uses the work better."""
@@ -26,17 +25,12 @@ def applies(task: Task) -> bool:
 def turns(pool: Pool) -> Iterator[None]:
     search = pool.search
     task = search.task.thinned(search.rng, MOST_ROWS)
-    grower, every = Grower(task, search.clock), np.arange(len(task.points))
-
-    def in_sample(learned: Learned) -> float:
-        return task.risk.value(learned.costs(task, every, search.clock), task.weights)
-
-    fruitless = 0
+    grower, fruitless = Grower(task, search.clock), 0
     while fruitless < FRUITLESS:
         before, known = search.value, pool.plans[-8 * search.K :]
         lesson = Lesson(search, task, grower, task.weights, known)
         for models in lesson.schemes([search.K], [1e-6], pool.without):
-            if (learned := min(models, key=in_sample, default=None)) is not None:
-                pool.offer(learned.settled(search))
+            if learned := min(models, key=lambda one: one.value(task, search.clock), default=None):
+                pool.offer(learned.settled(search, QUICK))
             yield
         fruitless = 0 if pool.share_of_gain(before) > pool.NEGLIGIBLE else fruitless + 1

@@ -55,11 +55,11 @@ def turns(pool: Pool) -> Iterator[None]:
         return chain(filter(None, [lesson.single]), *lesson.schemes(sizes, PENALTIES, pool.without))
 
     name, estimate = _best(task, _folds(search, task, models))
-    if name == ONE_PLAN:
-        is_static = search.best is not None and len(search.best.plans) == 1
-        search.held_back = estimate if is_static else np.nan
-    elif learned := next((one for one in models(task.weights) if one.name == name), None):
-        search.held_back = estimate if pool.offer(learned.settled(search)) else np.nan
+    if learned := next((one for one in models(task.weights) if one.name == name), None):
+        is_static = name == ONE_PLAN and search.best is not None and len(search.best.plans) == 1
+        if is_static or pool.offer(learned.settled(search)):
+            # What the held-back rows cost more carries over to the plans for the whole table.
+            search.held_back = search.value + estimate - learned.value(task, search.clock)
     yield from ()
 
 
