@@ -250,3 +250,13 @@ def test_a_balance_is_strict_unless_recourse_can_meet_it_from_both_sides(spare, 
     risk = jaxalp.Expectation(days(40, 0))
     policy = jaxalp.fit(model, 2, risk=risk, method=THRESHOLDS)
     assert policy.value <= policy.held_back + 1e-6 < np.inf  # a robust plan serves every row
+
+
+@pytest.mark.parametrize("repeats", [1, 10])
+def test_a_table_of_few_distinct_rows_gets_their_optimum(repeats):
+    """Once, they are the distribution itself. Repeated, each counts as the evidence that it is."""
+    table = {"day": ["Mon", "Sat"] * 2, "rain": [0] * 4, "demand": [3, 8, 4, 9]}
+    risk = jaxalp.Expectation({name: repeats * column for name, column in table.items()})
+    policy = jaxalp.fit(bakery(), 2, risk=risk, method=THRESHOLDS)
+    assert policy.value == pytest.approx(0.5 + 0.01 * 6.5)
+    assert np.isnan(policy.held_back) == (repeats == 1)

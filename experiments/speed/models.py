@@ -121,7 +121,7 @@ class Depots:
         return cls(cdist(places[:sites], places[sites:]), usual, room, rng.uniform(100, 200, sites))
 
     def for_jaxalp(self) -> jaxalp.Model:
-        return jaxalp.testbeds.depots(*self.distance.shape, budget=SURGES)
+        return jaxalp.testbeds.depots(len(self.rent), len(self.usual), budget=SURGES)
 
     def for_rsome(self) -> Any:
         from rsome import ro

@@ -50,11 +50,14 @@ class Grower:
         self._points, self._clock, self._signals = task.points, clock, list(_signals(task))
 
     def trees(
-        self, targets: Floats, weights: Floats, loss: Loss, fewest_rows: int = 1
+        self, targets: Floats, weights: Floats, counts: Ints, loss: Loss, fewest_rows: int
     ) -> Iterator[Partition]:
-        """With two leaves, three and so on, for as long as some split lowers the loss."""
+        """With two leaves, three and so on, for as long as some split lowers the loss.
+
+        `counts` say how many of the table's rows each point stands for.
+        """
         points, weighted = self._points, targets * weights[:, None]
-        table = np.column_stack([weighted, weights, weights > 0])
+        table = np.column_stack([weighted, weights, counts])
         partition, leaves = Partition.whole(points.shape[1]), [np.flatnonzero(weights)]
         splits = [self._best(leaves[0], table, loss, fewest_rows)]
         while (best := splits[k := int(np.argmax([split.gain for split in splits]))]).gain > 0:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,16 @@ TRAINING_SCENARIOS = 8_000
 BORROWED_VALUES = 10**7
 """A larger table without repeats is not sorted, so that the search needs no copy of it."""
 
+FEWEST_HELD_BACK = 20
+"""A table with fewer rows is taken for the distribution itself, not for a sample of it."""
+
+
+class Rows(NamedTuple):
+    """A table as it was given: in order, and with its repeats."""
+
+    scenarios: Ints  # the place of each among the distinct ones
+    weights: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -45,7 +55,7 @@ class Task:
     boxed: bool = False  # whether the scenarios' box closed Ξ
     weighted_by: str | None = None  # the table's column that gave the weights
     thresholds: bool = False  # each test of a rule is one value against a number, or categories
-    places: Ints | None = None  # where each of the risk's scenarios first stood in the table
+    rows: Rows | None = None
 
     @classmethod
     def of(cls, problem: Problem, risk: Risk, clock: Clock | None = None) -> Task:
@@ -55,12 +65,12 @@ class Task:
             problem.require_fixed_recourse(prices_too=True)
         lb, ub = bounding_box(problem.uncertainty, clock)
         boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
-        column, places = None, None
+        column, rows = None, None
         if risk.scenarios is not None:
             asked = UNWEIGHTED if isinstance(risk, WorstCase) else risk.weights
             scenarios, weights, column = as_weighted(risk.scenarios, problem.uncertain_names, asked)
             _report_outside(problem, scenarios, risk.robust, clock)
-            risk, places = _with_distinct(risk, scenarios, weights)
+            risk, rows = _with_distinct(risk, scenarios, weights)
             if boxed:
                 problem = _closed(problem, np.isinf(lb), np.isinf(ub), scenarios)
                 lb, ub = bounding_box(problem.uncertainty, clock)
@@ -76,7 +86,7 @@ class Task:
         # A fixed value becomes a constant, unless it strays from Ξ in the table.
         strays = False if risk.robust else (risk.scenarios != lb).any(0)
         form, units = scaled(problem, box, box.width * ((lb < ub) | strays))
-        return cls(problem, risk, form, units, boxed, column, places=places)
+        return cls(problem, risk, form, units, boxed, column, rows=rows)
 
     def zoomed(self, value: float, plans: Floats) -> Task:
         """The task in units that resolve `value`, which these plans give; itself if its own do."""
@@ -140,7 +150,7 @@ class Task:
 
         It can do more if it guarantees constraints on which the values that are seen bear.
         """
-        if not (self.is_sampled and self._holds_unseen):
+        if self.rows is None or len(self.rows.weights) < FEWEST_HELD_BACK or not self._holds_unseen:
             return False
         form, seen, rows = self.form, self.problem.seen, self.problem.strict
         if not self.risk.robust or not len(rows):
@@ -184,12 +194,12 @@ class Task:
 
     def thinned(self, rng: np.random.Generator, count: int = TRAINING_SCENARIOS) -> Task:
         """The same task on about `count` scenarios, drawn by weight: for search, not for proof."""
-        if len(self.points) <= count:
+        if self.rows is None or len(self.points) <= count:
             return self
-        drawn = np.sort(rng.choice(len(self.points), count, p=self.weights))
-        risk, firsts = _with_distinct(self.risk, self.risk.scenarios[drawn])
-        places = None if self.places is None else self.places[drawn[firsts]]
-        return replace(self, risk=risk, places=places)
+        drawn = rng.choice(len(self.points), count, p=self.weights)
+        firsts = np.unique(self.rows.scenarios, return_index=True)[1]
+        risk, rows = _with_distinct(self.risk, self.risk.scenarios[drawn[firsts[drawn].argsort()]])
+        return replace(self, risk=risk, rows=rows)
 
     def costs(self, plans: Iterable[Floats | None], chosen: Ints) -> Floats:
         """The cost of each of `points` under the plan chosen for it; 0 if that is missing."""
@@ -226,8 +236,8 @@ class Task:
 
 def _with_distinct(
     risk: Risk, scenarios: Floats, weights: Floats | None = None
-) -> tuple[Risk, Ints]:
-    """Merge repeats and sort, so that neither counts. Also return where each row first stood."""
+) -> tuple[Risk, Rows]:
+    """Merge repeats and sort, so that neither counts."""
     if not len(scenarios):
         raise ModelError("The table of scenarios is empty; give at least one.")
     weights = np.ones(len(scenarios)) if weights is None else weights
@@ -240,11 +250,12 @@ def _with_distinct(
         is_new[tied[1:]] |= np.diff(column[order[tied]]) != 0
     is_borrowed = scenarios.size > BORROWED_VALUES and is_new.sum() == len(scenarios)
     order, firsts = np.sort(order) if is_borrowed else order, np.flatnonzero(is_new)
-    rows = scenarios if is_borrowed else scenarios[order[is_new]]
+    table = scenarios if is_borrowed else scenarios[order[is_new]]
+    rows = Rows((is_new.cumsum() - 1)[order.argsort()], weights[weights > 0])
     if isinstance(risk, WorstCase):
-        return WorstCase(rows), order[is_new]
+        return WorstCase(table), rows
     merged = np.add.reduceat(weights[order], firsts)
-    return replace(risk, scenarios=rows, weights=merged / merged.sum()), order[is_new]  # type: ignore[type-var]
+    return replace(risk, scenarios=table, weights=merged / merged.sum()), rows  # type: ignore[type-var]
 
 
 def _closed(problem: Problem, below: np.ndarray, above: np.ndarray, scenarios: Floats) -> Problem:

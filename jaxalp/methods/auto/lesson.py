@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints, sums
+from jaxalp.arrays import Bools, Floats, Ints, sums
 from jaxalp.learners.base import Features
 from jaxalp.learners.thresholds import Grower, Loss, least_cost, squared_error
 from jaxalp.methods.search.settle import settle, stack_height
@@ -50,14 +50,14 @@ class Learned(NamedTuple):
     partition: Partition
     plans: Floats
 
-    def costs(self, task: Task, rows: Ints, clock: Clock) -> Floats:
+    def costs(self, task: Task, clock: Clock, rows: Ints) -> Floats:
         """Of these rows of the task's table."""
         chosen = np.full(len(task.points), -1)
         chosen[rows] = self.partition.route(task.points[rows])
         return chosen_costs(task, self.plans, chosen, clock)[rows]
 
     def value(self, task: Task, clock: Clock) -> float:
-        return task.risk.value(self.costs(task, np.arange(len(task.points)), clock), task.weights)
+        return task.risk.value(self.costs(task, clock, np.arange(len(task.points))), task.weights)
 
     def settled(self, search: Search, effort: Effort | None = None) -> Candidate:
         """With the plans fitted to the whole table, and to Ξ."""
@@ -65,13 +65,25 @@ class Learned(NamedTuple):
 
 
 class Lesson:
-    """Learns from the rows of `task` that have a weight. `known` are plans worth a try."""
+    """Learns from the rows of the task's table, but for those `held` back.
+
+    `known` are plans worth a try.
+    """
 
     def __init__(
-        self, search: Search, task: Task, grower: Grower, weights: Floats, known: Sequence[Floats]
+        self,
+        search: Search,
+        task: Task,
+        grower: Grower,
+        held: Bools | None = None,
+        known: Sequence[Floats] = (),
     ) -> None:
-        self.search, self.task, self.weights = search, task, weights / weights.sum()
-        self._grower, self._known, self._rows = grower, list(known), np.flatnonzero(weights)
+        assert task.rows is not None
+        scenarios, weights = (part if held is None else part[~held] for part in task.rows)
+        self.search, self.task, self._grower, self._known = search, task, grower, list(known)
+        self.weights = sums(scenarios, weights / weights.sum(), len(task.points))
+        self._counts = np.bincount(scenarios, minlength=len(task.points))
+        self._rows = np.flatnonzero(self._counts)
         self._fits: dict[bytes, Floats | None] = {}
         # Plans must suit all of Ξ, on which no signal has any bearing.
         is_robust = task.is_forecast and task.risk.robust and len(task.problem.strict) > 0
@@ -123,10 +135,9 @@ class Lesson:
     def _grown(
         self, name: str, targets: Floats, loss: Loss, sizes: Sequence[int]
     ) -> Iterator[Learned]:
-        fewest = int(np.clip(LEAF_SHARE * len(self._rows) / self.search.K, *LEAF_ROWS))
-        trees = self._grower.trees(
-            targets, self.weights, loss, fewest if self.task.is_forecast else 1
-        )
+        fewest = int(np.clip(LEAF_SHARE * self._counts.sum() / self.search.K, *LEAF_ROWS))
+        fewest = fewest if self.task.is_forecast else 1
+        trees = self._grower.trees(targets, self.weights, self._counts, loss, fewest)
         grown = list(islice(trees, max(sizes) - 1)) if targets.size else []
         for size in sizes if grown else ():
             if learned := self._fitted(f"tree of {size} on {name}", grown[: size - 1][-1]):

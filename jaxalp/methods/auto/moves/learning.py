@@ -28,7 +28,7 @@ def turns(pool: Pool) -> Iterator[None]:
     grower, fruitless = Grower(task, search.clock), 0
     while fruitless < FRUITLESS:
         before, known = search.value, pool.plans[-8 * search.K :]
-        lesson = Lesson(search, task, grower, task.weights, known)
+        lesson = Lesson(search, task, grower, known=known)
         for models in lesson.schemes([search.K], [1e-6], pool.without):
             if learned := min(models, key=lambda one: one.value(task, search.clock), default=None):
                 pool.offer(learned.settled(search, QUICK))

@@ -12,7 +12,7 @@ from itertools import chain
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Bools, Floats
 from jaxalp.learners.thresholds import Grower
 from jaxalp.methods.auto.lesson import MOST_ROWS, ONE_PLAN, Learned, Lesson, capped
 from jaxalp.methods.auto.pool import Pool
@@ -35,8 +35,8 @@ KINDS = "outcomes", "costs", "scores"
 ANY_SIGNAL, BETTER_KIND = 2.5, 1.5
 """Standard errors by which a model must beat one plan, and a model of a steadier kind."""
 
-Fold = tuple[Ints, dict[str, Floats]]
-"""Rows that were held back, and their costs under each model that was learned without them."""
+Fold = tuple[Floats, dict[str, Floats]]
+"""The weights of rows held back, and their costs under each model learned without them."""
 
 
 def applies(task: Task) -> bool:
@@ -50,12 +50,12 @@ def turns(pool: Pool) -> Iterator[None]:
     task = search.task.thinned(search.rng, MOST_ROWS)
     grower = Grower(task, search.clock)
 
-    def models(weights: Floats) -> Iterator[Learned]:
-        lesson = Lesson(search, task, grower, weights, [])
+    def models(held: Bools | None = None) -> Iterator[Learned]:
+        lesson = Lesson(search, task, grower, held)
         return chain(filter(None, [lesson.single]), *lesson.schemes(sizes, PENALTIES, pool.without))
 
     name, estimate = _best(task, _folds(search, task, models))
-    if learned := next((one for one in models(task.weights) if one.name == name), None):
+    if learned := next((one for one in models() if one.name == name), None):
         is_static = name == ONE_PLAN and search.best is not None and len(search.best.plans) == 1
         if is_static or pool.offer(learned.settled(search)):
             # What the held-back rows cost more carries over to the plans for the whole table.
@@ -63,18 +63,18 @@ def turns(pool: Pool) -> Iterator[None]:
     yield from ()
 
 
-def _folds(search: Search, task: Task, models: Callable[[Floats], Iterator[Learned]]) -> list[Fold]:
-    assert task.places is not None
-    stretches, limit = np.array_split(np.argsort(task.places), STRETCHES), search.work + FOLDS_WORK
-    folds, count = list[Fold](), 0
+def _folds(search: Search, task: Task, models: Callable[[Bools], Iterator[Learned]]) -> list[Fold]:
+    assert task.rows is not None
+    scenarios, weights = task.rows
+    turn = np.arange(len(weights)) * STRETCHES // len(weights) % FOLDS
+    folds, count, limit = list[Fold](), 0, search.work + FOLDS_WORK
     with search.step(0.6):
-        for fold in reversed(range(FOLDS if len(task.points) >= FOLDS else 0)):
-            rows = np.hstack(stretches[fold::FOLDS])
-            weights, costs, count = task.weights.copy(), dict[str, Floats](), count + len(rows)
-            weights[rows] = 0.0
-            folds.append((rows, costs))
-            for learned in models(weights):
-                costs[learned.name] = learned.costs(task, rows, search.clock)
+        for fold in reversed(range(FOLDS)):
+            held, costs = turn == fold, dict[str, Floats]()
+            folds.append((weights[held], costs))
+            count += held.sum()
+            for learned in models(held):
+                costs[learned.name] = learned.costs(task, search.clock, scenarios[held])
                 search.note(learned.name, np.nan)
             if count >= ENOUGH_ROWS or (search.work > limit and len(folds) > 1):
                 break
@@ -83,9 +83,7 @@ def _folds(search: Search, task: Task, models: Callable[[Floats], Iterator[Learn
 
 def _best(task: Task, folds: list[Fold]) -> tuple[str, float]:
     """The simplest model that none beats by more than chance, and its risk on held-back rows."""
-    if not folds:
-        return ONE_PLAN, np.nan
-    weights = task.weights[np.hstack([rows for rows, _ in folds])]
+    weights = np.hstack([own for own, _ in folds])
     weights, parts = weights / weights.sum(), defaultdict(list)
     for _, costs in folds:
         for name, own in costs.items():
