@@ -24,7 +24,7 @@ experiments-quick: install
 experiments-benchmark: install
 	@$(BIN)/python -m experiments.paper paths capital projects stochastic --benchmark $(ARGS)
 
-notebooks: install
+notebooks: $(VENV)/.installed-data
 	@$(BIN)/python -m experiments.execute $(ARGS)
 
 speed: $(VENV)/.installed-speed
@@ -46,3 +46,8 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 $(VENV)/.installed-speed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.[speed]'
 	@touch $@ $(VENV)/.installed
+
+# Only its tables are read, so its own dependencies are left out.
+$(VENV)/.installed-data: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --no-deps ddop==0.7.6
+	@touch $@

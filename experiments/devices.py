@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxalp
 from experiments import arguments, markdown, records
-from experiments.problems import Workload
+from experiments.problems import Workload, suppliers
 from experiments.records import Record
 from experiments.timing import medians, timed
 
@@ -57,6 +57,7 @@ def _tasks(options: Namespace) -> dict[str, Task]:
             )
             for restarts in (1, options.restarts)
         },
+        "a fit on signals": partial(_learned_value, options),
     }
 
 
@@ -65,6 +66,13 @@ def _final_losses(examples: jaxalp.Examples, restarts: int, steps: int) -> np.nd
     losses: list[np.ndarray] = []
     jaxalp.SoftTree(restarts=restarts, steps=steps, record=losses.append).learn(examples)
     return losses[0][:, -1] if losses else np.zeros(restarts)  # with one label, nothing is trained
+
+
+def _learned_value(options: Namespace) -> np.ndarray:
+    """`auto` trains soft scores on the decision's cost. The time includes its trees and solves."""
+    model, table = suppliers(options.dimension, options.training_scenarios)
+    policy = jaxalp.fit(model, options.K, risk=jaxalp.Expectation(table), progress=False)
+    return np.array([policy.value])
 
 
 def _measured(name: str, task: Task, devices: list, repeats: int) -> Iterator[Record]:

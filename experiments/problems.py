@@ -74,6 +74,22 @@ def lorry(parcels: int, seed: int = 0) -> jaxalp.Model:
     return model
 
 
+def suppliers(signals: int, rows: int, seed: int = 0) -> tuple[jaxalp.Model, np.ndarray]:
+    """Order from 3 of 12 suppliers before their prices are known, and a table of past days.
+
+    A price is log-normal, around a level that follows the signals.
+    """
+    rng = np.random.default_rng(seed)
+    effect, seen = rng.normal(size=(signals, 12)) / signals**0.5, rng.normal(size=(rows, signals))
+    prices = rng.lognormal(seen @ effect, 0.3)
+    model = jaxalp.Model()
+    model.uncertain(signals, name="signal")
+    order = model.decision(12, kind="binary", name="order")
+    model.add(order.sum() == 3)
+    model.minimize(model.uncertain(12, seen=False, name="price") @ order)
+    return model, np.hstack([seen, prices])
+
+
 @dataclass(frozen=True, eq=False)
 class Workload:
     """Plans to evaluate on scenarios: minimise (cost ξ) · y subject to (load ξ) ⊙ y ≤ 1."""

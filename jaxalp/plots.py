@@ -19,6 +19,7 @@ from jaxalp.policy.slices import Slice, sliced
 
 try:
     import matplotlib as mpl
+    from matplotlib.figure import Figure
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
@@ -71,18 +72,22 @@ def rules(policy: Policy, scenarios: Any = None, *, ax: Axes | None = None) -> A
         raise ModelError(
             f"The rule has {len(leaves)} cases, too many to draw; see policy.explain()."
         )
-    shares, ax = _region_shares(policy, scenarios), _axes(ax)
+    shares = _region_shares(policy, scenarios)
     depths, heights = [0], {k: [float(row)] for row, k in enumerate(leaves)}
     for fork in forks[1:]:
         depths.append(depths[fork.parent] + 1)
     for k in reversed(range(1, len(forks))):
         heights.setdefault(forks[k].parent, []).append(float(np.mean(heights[k])))
+    ax, labels = _axes(ax), [textwrap.fill(_literal(fork.condition), 28) for fork in forks]
+    if isinstance(figure := ax.figure, Figure) and len(figure.axes) == 1:  # room for the labels
+        lines = 2 + max(label.count("\n") for label in labels)
+        needed = 2.2 * max(depths) + 1.6, 0.17 * lines * (len(leaves) + 1)
+        figure.set_size_inches(*np.maximum(figure.get_size_inches(), needed))
     for k, fork in enumerate(forks):
         x, y = depths[k], float(np.mean(heights[k]))
         if k:
             ax.plot([x - 1, x - 1, x], [float(np.mean(heights[fork.parent])), y, y], color="0.6")
-            condition = textwrap.fill(_literal(fork.condition), 28)
-            ax.text(x - 0.96, y - 0.04, condition, va="bottom", fontsize="small")
+            ax.text(x - 0.96, y - 0.04, labels[k], va="bottom", fontsize="small")
         if fork.verdict:
             share = "" if shares is None else f", {shares[fork.regions].sum():.0%}"
             plan = policy.assignment[fork.regions[0]]

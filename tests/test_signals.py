@@ -14,7 +14,7 @@ import jaxalp
 from jaxalp import plots
 from jaxalp.cli import main
 from jaxalp.methods.presets import PRESETS
-from jaxalp.policy.rules import is_thresholds
+from jaxalp.policy.rules import is_thresholds, sides
 from jaxalp.scenarios.forecast import ridge
 
 DAYS = ["Mon", "Tue", "Fri", "Sat"]
@@ -214,6 +214,9 @@ def test_the_command_line_fits_on_signals_and_applies_without_the_demand(
     assert json.loads(capsys.readouterr().out)["held_back"] > 0
     assert main(["plot", "p.json", "--kind", "rules", "-o", "rules.svg"]) == 0
 
+    assert main(f"{fit} -K 1 2 --rules thresholds".replace("fit", "frontier").split()) == 0
+    assert "over one plan  held back" in capsys.readouterr().out
+
     def applied(text):
         (tmp_path / "next.csv").write_text(text)
         return main(["apply", "p.json", "next.csv"]), *capsys.readouterr()
@@ -260,3 +263,38 @@ def test_a_table_of_few_distinct_rows_gets_their_optimum(repeats):
     policy = jaxalp.fit(bakery(), 2, risk=risk, method=THRESHOLDS)
     assert policy.value == pytest.approx(0.5 + 0.01 * 6.5)
     assert np.isnan(policy.held_back) == (repeats == 1)
+
+
+def test_a_category_that_is_ruled_out_is_not_named_again(baked):
+    planes = np.array([[0, 1, 1, 1, 0, 0, -0.5], [0, 0, 0, 0, 1, 0, -2], [1, 1, 0, 0, 0, 0, -0.5]])
+    tree = replace(baked, partition=jaxalp.Partition.tree(planes), assignment=np.arange(4) % 3)
+    assert "else if day is Tue: plan 0" in repr(tree)
+
+
+def test_one_rare_day_gets_its_own_plan():
+    table = days(364, 0, 0.0).assign(day=(["Mon"] * 24 + ["Sat"]) * 14 + ["Tue"] * 14)
+    table["demand"] += 100 * (table["day"] == "Sat")
+    policy = jaxalp.fit(bakery(), 2, risk=jaxalp.Expectation(table), method=THRESHOLDS)
+    assert "if day is Sat: plan" in repr(policy)
+
+
+def test_a_threshold_far_from_zero_keeps_its_digits():
+    model = jaxalp.Model()
+    model.minimize(model.uncertain(lb=20240101, ub=20240131, name="date") * model.decision())
+    assert sides(model.compile(), np.array([1, -20240115.5]))[0] == "date <= 20240115.5"
+
+
+def test_a_files_categories_ignore_letter_case_and_are_few(tmp_path):
+    rows = [f"{['Wed', 'WED', 'Sat'][k % 3]},{k} C" for k in range(30)]
+    (tmp_path / "t.csv").write_text("\n".join(["day,heat", *rows]))
+    table = jaxalp.TableFile(tmp_path / "t.csv")
+    assert table.categories("day", ["heat"]) == ("Sat", "Wed")
+    with pytest.raises(jaxalp.ModelError, match="'heat' has 30 different texts"):
+        table.categories("heat", ["day"])
+
+
+def test_a_batch_of_numbered_categories_is_not_taken_for_one_scenario():
+    model = jaxalp.Model()
+    model.minimize(model.uncertain(name="shift", categories=[1, 2, 3]).sum() * model.decision())
+    with pytest.raises(jaxalp.ModelError, match=r"row 2.*'4', a category that was never met"):
+        jaxalp.fit(model, 1).select({"shift": [1, 2, 4]})

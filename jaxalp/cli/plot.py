@@ -28,6 +28,8 @@ def run(options: Namespace) -> int:
         raise ModelError(f"the name {options.output} must end in .{', .'.join(FORMATS)}")
     check_output(options.output, *options.policies)
     policies, figure = list(map(load, options.policies)), Figure(layout="constrained")
+    if policies[0].problem.categories and not (several or options.kind or options.along):
+        kind = "rules"  # a slice across categories shows nothing
     if kind == "frontier":
         plots.frontier(policies, ax=figure.subplots())
     elif kind in ("history", "rules"):

@@ -29,7 +29,17 @@ def is_words(value: Any, categories: Sequence[str]) -> bool:
     array = np.asarray(value)
     if array.dtype.kind in "OUS" or array.shape[-1:] != (len(categories),):
         return True
-    return array.ndim == 1 and all(word_of(cell) in categories for cell in array.tolist())
+    is_share = ((array >= 0) & (array <= 1)).all() and np.isclose(array.sum(), 1)
+    known = [word_of(cell) in categories for cell in array.tolist()] if array.ndim == 1 else [False]
+    return all(known) or (any(known) and not is_share)
+
+
+def words_in(cells: Iterable[str]) -> tuple[str, ...]:
+    """The distinct words, sorted. Of those that differ only in letter case, the first."""
+    spellings: dict[str, str] = {}
+    for cell in filter(None, cells):
+        spellings.setdefault(cell.casefold(), cell)
+    return tuple(sorted(spellings.values()))
 
 
 def indicators(
@@ -43,6 +53,6 @@ def indicators(
     for row, word in enumerate(map(word_of, cells)):
         if (code := exact.get(word, numbers.get(word.casefold()))) is None:
             fault = f"is '{word}', a category that was never met" if word else "is missing"
-            raise ModelError(f"{where(row)} {fault}; the categories are {listing(categories)}")
+            raise ModelError(f"{where(row)} {fault}; the categories are {listing(categories, 12)}")
         codes.append(code)
     return np.vstack([np.eye(len(categories)), np.full(len(categories), np.nan)])[codes]

@@ -106,17 +106,23 @@ def find_columns(
     return found
 
 
-def match_columns(headers: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The index among `headers` of each name, whatever its case, spacing and style of brackets."""
+def match_columns(
+    headers: Sequence[str], names: Sequence[str], given: Sequence[str] = ()
+) -> list[int]:
+    """The index among `headers` of each name, whatever its case, spacing and style of brackets.
+
+    `given` are the user's own headings, if `headers` were made of them.
+    """
     found = find_columns(headers, names)
     if missing := [name for name, column in zip(names, found, strict=True) if column is None]:
-        raise ModelError(f"no column for {listing(missing)}; the columns are {listing(headers)}")
+        shown = listing(given or headers)
+        raise ModelError(f"no column for {listing(missing)}; the columns are {shown}")
     return [column for column in found if column is not None]
 
 
-def listing(names: Sequence[str]) -> str:
+def listing(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
     """The first few names, quoted, for a message."""
-    shown, hidden = ", ".join(f"'{name}'" for name in names[:_NAMES_SHOWN]), names[_NAMES_SHOWN:]
+    shown, hidden = ", ".join(f"'{name}'" for name in names[:most]), names[most:]
     return f"{shown} and {len(hidden)} more" if len(hidden) else shown or "none"
 
 

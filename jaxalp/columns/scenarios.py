@@ -135,13 +135,14 @@ def _spelled_out(columns: list[tuple[str, Any]], names: Names) -> list[tuple[str
         elif not names.optional[own.start] and None in find_columns(
             [c[0] for c in columns], names[own]
         ):
-            raise ModelError(f"no column for '{stem}', which is one of {listing(words)}")
+            raise ModelError(f"no column for '{stem}', which is one of {listing(words, 12)}")
     return spelled
 
 
 def _from_columns(
     columns: list[tuple[str, Any]], names: Names, weights: Any
 ) -> tuple[Floats, list[Offer]]:
+    given = [label for label, _ in columns]
     columns = _spelled_out(columns, names) if names.categories else columns
     headers = [label for label, _ in columns]
     if names.optional.any():
@@ -153,7 +154,7 @@ def _from_columns(
             n for n, k, may in zip(names, found, names.optional, strict=True) if may and k is None
         ]
         columns, headers = columns + [(name, blank) for name in absent], headers + absent
-    order = match_columns(headers, names)
+    order = match_columns(headers, names, given)
     offered = weight_columns(headers, order, weights)
     if unknown := [headers[k] for k in sorted(set(range(len(headers))).difference(order, offered))]:
         raise ModelError(

@@ -32,6 +32,12 @@ def squared_error(sums: Floats, weights: Floats) -> Floats:
     return -(sums**2).sum(-1) / np.maximum(weights, tolerances.ROUNDING)
 
 
+class Splitting(NamedTuple):
+    loss: Loss
+    fewest_rows: int  # in a leaf
+    sets: bool  # whether several categories may be split off at once
+
+
 class _Signal(NamedTuple):
     columns: Ints  # one value, or those of a set of categories
     bins: Ints  # of each row
@@ -49,45 +55,43 @@ class Grower:
     def __init__(self, task: Task, clock: Clock) -> None:
         self._points, self._clock, self._signals = task.points, clock, list(_signals(task))
 
-    def trees(
-        self, targets: Floats, weights: Floats, counts: Ints, loss: Loss, fewest_rows: int
-    ) -> Iterator[Partition]:
+    def trees(self, table: Floats, rule: Splitting) -> Iterator[Partition]:
         """With two leaves, three and so on, for as long as some split lowers the loss.
 
-        `counts` say how many of the table's rows each point stands for.
+        For each point, `table` has its weighted targets, its weight, and the count of its rows.
         """
-        points, weighted = self._points, targets * weights[:, None]
-        table = np.column_stack([weighted, weights, counts])
-        partition, leaves = Partition.whole(points.shape[1]), [np.flatnonzero(weights)]
-        splits = [self._best(leaves[0], table, loss, fewest_rows)]
+        points = self._points
+        partition, leaves = Partition.whole(points.shape[1]), [np.flatnonzero(table[:, -1])]
+        splits = [self._best(leaves[0], table, rule)]
         while (best := splits[k := int(np.argmax([split.gain for split in splits]))]).gain > 0:
             yield (partition := partition.split(k, best.plane))
             above = points[leaves[k]] @ best.plane[:-1] + best.plane[-1] > 0
             leaves.append(leaves[k][above])
             leaves[k] = leaves[k][~above]
-            splits[k] = self._best(leaves[k], table, loss, fewest_rows)
-            splits.append(self._best(leaves[-1], table, loss, fewest_rows))
+            splits[k] = self._best(leaves[k], table, rule)
+            splits.append(self._best(leaves[-1], table, rule))
 
-    def _best(self, rows: Ints, table: Floats, loss: Loss, fewest_rows: int) -> _Split:
+    def _best(self, rows: Ints, table: Floats, rule: Splitting) -> _Split:
         self._clock.check()
         own, best = table[rows], _Split(0.0, np.zeros(0))
         self._clock.spend(len(self._signals) * (0.2 + own.size / 4 / VALUES_PER_UNIT))
         total = own.sum(0)
-        whole = float(loss(total[:-2], total[-2]))
+        whole = float(rule.loss(total[:-2], total[-2]))
         for columns, bins, levels in self._signals:
             count = len(columns) if levels is None else len(levels) + 1
             members = np.ones(len(rows)), bins[rows], np.arange(len(rows) + 1)
             sums = sp.csc_array(members, (count, len(rows))) @ own
-            order = _in_a_line(sums) if levels is None else np.arange(count)
-            below = sums[order].cumsum(0)[:-1]
-            sides = np.array([below, total - below])
-            gains = whole - loss(sides[..., :-2], sides[..., -2]).sum(0)
-            gains[sides[..., -1].min(0) < fewest_rows] = 0.0
+            ranks = _in_a_line(sums).argsort() if levels is None else np.arange(count)
+            above = ranks > np.arange(count - 1)[:, None]  # splits × bins
+            above = np.eye(count, dtype=bool) if levels is None and not rule.sets else above
+            sides = np.array([above @ sums, ~above @ sums])
+            gains = whole - rule.loss(sides[..., :-2], sides[..., -2]).sum(0)
+            gains[sides[..., -1].min(0) < rule.fewest_rows] = 0.0
             tied = np.flatnonzero(gains >= gains.max() - tolerances.ROUNDING * abs(whole))
             k = int(tied[len(tied) // 2])  # across empty bins, the middle one
             if gains[k] > best.gain + tolerances.SOLVER * abs(whole):
                 plane = np.zeros(self._points.shape[1] + 1)
-                plane[columns[order[k + 1 :]] if levels is None else columns] = 1.0
+                plane[columns[above[k]] if levels is None else columns] = 1.0
                 plane[-1] = -0.5 if levels is None else -levels[k]
                 best = _Split(float(gains[k]), plane)
         return best

@@ -75,9 +75,13 @@ def frontier(policies: Mapping[int, Contents | None]) -> Table:
         cells = [str(K), str(len(policy.plans)), value, gain if previous else "", share]
         rows.append([*cells, _ENDINGS[policy.status]])
         previous = policy
+    if not np.isnan([policy.held_back for policy in found]).all():
+        held = [np.nan if policy is None else policy.held_back for policy in policies.values()]
+        column = ["held back", *("" if np.isnan(value) else number(value) for value in held)]
+        rows = [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, column, strict=True)]
     limit = [f"No number of plans can do better than {number(bound)}."] * bool(np.isfinite(bound))
     title = f"What more plans gain: {measure(last)}"
-    return Table(title, rows, ">>>>><", _wrapped([*limit, *_caveats(last)]))
+    return Table(title, rows, ">" * (len(rows[0]) - 1) + "<", _wrapped([*limit, *_caveats(last)]))
 
 
 def measure(policy: Contents) -> str:

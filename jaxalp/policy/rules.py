@@ -15,6 +15,9 @@ from jaxalp.problem.problem import Problem
 
 _OPPOSITES = {"<=": ">", ">=": "<"}
 
+Left = dict[str, list[str]]
+"""For each set of categories, the words that the tests so far have not ruled out."""
+
 
 class Fork(NamedTuple):
     """A way out of a node. The first of a list is the root itself."""
@@ -31,39 +34,36 @@ def outline(policy: Contents, most_terms: int | None = None) -> list[Fork]:
     """The tree in preorder. A subtree in which all regions share a plan is one verdict."""
     partition, plans = policy.partition, _plans_below(policy)
     scores = np.vstack([partition.theta, np.zeros(partition.theta.shape[1])])
-    forks, pending = list[Fork](), [(partition.root, Fork(-1, "", "", []))]
+    forks, pending = list[Fork](), [(partition.root, Fork(-1, "", "", []), Left())]
     while pending:
-        branch, fork = pending.pop()
-        if (
-            plan := plans[id(branch)] if isinstance(branch, Node) else policy.assignment[branch]
-        ) >= 0:
+        branch, fork, left = pending.pop()
+        plan = plans[id(branch)] if isinstance(branch, Node) else policy.assignment[branch]
+        if plan >= 0:
             fork = fork._replace(verdict=f"plan {plan}")
         elif isinstance(branch, Node):
             fork = fork._replace(verdict=_menu(policy, branch, scores))
         if fork.verdict or not isinstance(branch, Node):
-            forks.append(
-                fork._replace(regions=[k for k in preorder(branch) if not isinstance(k, Node)])
-            )
+            regions = [k for k in preorder(branch) if not isinstance(k, Node)]
+            forks.append(fork._replace(regions=regions))
             continue
         forks.append(fork)
-        ways = _ways(policy.problem, branch, scores[list(branch.scores)], most_terms)
+        ways = _ways(policy.problem, branch, scores[list(branch.scores)], left, most_terms)
         is_test = len(ways) == 2
-        for k, (child, condition) in reversed(list(enumerate(ways))):
-            pending.append(
-                (child, Fork(len(forks) - 1, condition, "", [], is_test, is_test and k > 0))
-            )
+        for k, (child, condition, still) in reversed(list(enumerate(ways))):
+            fork = Fork(len(forks) - 1, condition, "", [], is_test, is_test and k > 0)
+            pending.append((child, fork, still))
     return forks
 
 
 def sides(problem: Problem, plane: Floats, most_terms: int | None = None) -> tuple[str, str]:
     """Where plane · (ξ, 1) is at most 0, and where it is more: `rain - 2 wind <= 5`, say."""
-    if (words := _categories(problem, plane)) is not None:
-        name, below, above = words
-        return f"{name} is {_either(below)}", f"{name} is {_either(above)}"
     effect = _effects(problem, plane[:-1])
     lead = plane[effect.argmax()] if effect.any() else 1.0  # the value that moves it most gets a 1
     left, sign = _sum(problem, plane[:-1] / lead, most_terms), "<=" if lead > 0 else ">="
-    limit = number(_dusted(-plane[-1], effect.max(initial=0.0)) / lead)
+    reach = effect.max(initial=0.0)
+    # Six digits of the test's own range, however far that lies from 0.
+    digits = 6 + int(np.log10(np.clip(abs(plane[-1]) / (reach or np.inf), 1, 1e9)))
+    limit = number(_dusted(-plane[-1], reach) / lead, digits)
     return f"{left} {sign} {limit}", f"{left} {_OPPOSITES[sign]} {limit}"
 
 
@@ -90,18 +90,23 @@ def _plans_below(policy: Contents) -> dict[int, int]:
 
 
 def _ways(
-    problem: Problem, node: Node, scores: Floats, most_terms: int | None
-) -> list[tuple[Branch, str]]:
+    problem: Problem, node: Node, scores: Floats, left: Left, most_terms: int | None
+) -> list[tuple[Branch, str, Left]]:
     """Each child with its condition. Of two, the one that is quicker to say comes first."""
     if len(scores) > 2:
         return [
-            (child, f"least is {_score(problem, score, most_terms)}")
+            (child, f"least is {_score(problem, score, most_terms)}", left)
             for child, score in zip(node.children, scores, strict=True)
         ]
-    ways = list(zip(node.children, sides(problem, scores[0] - scores[1], most_terms), strict=True))
-    if (words := _categories(problem, scores[0] - scores[1])) and len(words[1]) != len(words[2]):
-        return ways if len(words[1]) < len(words[2]) else ways[::-1]
-    return sorted(ways, key=lambda way: isinstance(way[0], Node))
+    if (test := _categories(problem, plane := scores[0] - scores[1])) is None:
+        pairs = zip(node.children, sides(problem, plane, most_terms), strict=True)
+        ways = [(child, condition, left) for child, condition in pairs]
+        return sorted(ways, key=lambda way: isinstance(way[0], Node))
+    name, ways = test[0], []
+    for child, side in zip(node.children, test[1:], strict=True):
+        words = [word for word in side if word in left.get(name, side)]
+        ways.append((child, f"{name} is {_either(words)}", left | {name: words}))
+    return sorted(ways, key=lambda way: (len(way[2][name]), isinstance(way[0], Node)))
 
 
 def _menu(policy: Contents, node: Node, scores: Floats) -> str:

@@ -8,11 +8,12 @@ from experiments import devices, records
 
 def test_two_cpu_devices_give_the_results_of_one(tmp_path):
     path = tmp_path / "devices.jsonl"
-    options = "--cpu-devices 2 --scenarios 101 -K 3 --restarts 1 --steps 2 --repeats 1"
+    options = "--cpu-devices 2 --scenarios 101 --training-scenarios 101 -K 2"
+    options += " --restarts 1 --steps 2 --repeats 1"
     command = [sys.executable, "-m", "experiments.devices", *options.split(), "--records", path]
     subprocess.run(command, cwd=records.RESULTS.parents[1], check=True, capture_output=True)
     found = records.read(path)
-    assert [row["devices"] for row in found] == [1, 2] * 3
+    assert [row["devices"] for row in found] == [1, 2] * 4
     assert all(row["same result"] for row in found)
 
 

@@ -6,7 +6,7 @@ import jaxalp
 from experiments import records
 from experiments.speed import sections
 from experiments.speed.__main__ import main
-from experiments.speed.models import Network, Portfolio
+from experiments.speed.models import Depots, Network, Portfolio
 
 
 def test_the_timed_alternatives_give_the_same_answers(tmp_path):
@@ -22,6 +22,12 @@ def test_the_portfolio_for_rsome_has_the_testbeds_data():
     profit = 0.16 * data.nominal * (1 + data.loadings[1] @ market / 2)
     [found] = jaxalp.evaluate(data.for_jaxalp(), np.eye(6), market[None])
     assert found == pytest.approx(profit)
+
+
+def test_the_depots_for_rsome_have_the_testbeds_data():
+    data, plan = Depots.random(1), [[1, np.nan, np.nan]]
+    [[found]] = jaxalp.evaluate(data.for_jaxalp(), plan, [[0, 0.5]])
+    assert found == pytest.approx(data.rent[0] + data.distance[0] @ (data.usual * [1, 1.3]))
 
 
 def test_roads_are_sparse_and_joined():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxalp.arrays import Bools, Floats
-from jaxalp.columns.categories import indicators
+from jaxalp.columns.categories import indicators, words_in
 from jaxalp.columns.names import Names, listing, match_columns
 from jaxalp.columns.probabilities import UNWEIGHTED, Offer, Weighted, weighed
 from jaxalp.columns.scenarios import TableSource, weight_columns
@@ -26,6 +26,9 @@ from jaxalp.files.tables.transposed import Transposed
 from jaxalp.files.tables.wide import find_wide
 from jaxalp.files.tables.workbooks import is_workbook, read_sheets
 from jaxalp.files.text import content, decodings
+
+FEW_CATEGORIES = 12
+"""More are refused if most of them stand in one row alone, as dates and ids do."""
 
 _USUAL_MARK = {",": ".", " ": ".", ";": ","}
 """The decimal mark that goes with a delimiter. Tabs, bars and workbooks go with either."""
@@ -121,10 +124,16 @@ class TableFile(TableSource):
         """The words in a column, sorted; none if it holds numbers. `beside` are other columns."""
         layout = self._layout([*beside, column], None)
         cells = layout.load(layout.named)(layout.named[-1])
-        words = sorted(set(cells.words()) - {""})
-        numbers = sum(map(is_number, filter(None, cells.words())))
-        # A few words among numbers are slips, which reading the numbers will name.
-        return () if 2 * numbers >= len(cells.texts) or not words else tuple(words)
+        words, numbers = words_in(cells.words()), sum(map(is_number, filter(None, cells.words())))
+        if 2 * numbers >= len(cells.texts):
+            return ()  # a few words among numbers are slips, which reading the numbers will name
+        if len(words) > max(len(cells.texts) / 2, FEW_CATEGORIES):
+            raise ModelError(
+                f"{self._source}: the column '{column}' has {len(words)} different texts in "
+                f"{len(cells.texts)} rows, such as '{words[0]}', too many for categories. "
+                "Write numbers without their units, and dates as weekdays or months."
+            )
+        return words
 
     def _notation(self, layout: Layout) -> Notation:
         delimiter = layout.grid.delimiter

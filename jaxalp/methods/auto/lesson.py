@@ -12,7 +12,7 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints, sums
 from jaxalp.learners.base import Features
-from jaxalp.learners.thresholds import Grower, Loss, least_cost, squared_error
+from jaxalp.learners.thresholds import Grower, Splitting, least_cost, squared_error
 from jaxalp.methods.search.settle import settle, stack_height
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell, Partition
@@ -36,9 +36,6 @@ With recourse, whose plans are dear to price, a quarter as many."""
 
 PREDICTED_ROWS = 2_000
 """On which the first menu is chosen; with recourse, an eighth of them."""
-
-LEAF_SHARE, LEAF_ROWS = 0.3, (5, 200)
-"""Where rows are held back, a leaf has this share of an even part of them, within these counts."""
 
 ONE_PLAN = "one plan"
 
@@ -103,12 +100,17 @@ class Lesson:
 
     def _trees(self, sizes: Sequence[int]) -> Iterator[Learned]:
         """Grown on the outcomes, which is steadier on few rows; and then on the decision's cost."""
-        outcomes = self.task.points * self._relevance()
-        yield from self._grown("outcomes", outcomes[:, outcomes.any(0)], squared_error, sizes)
+        task, fewest = self.task, 1
+        if task.is_forecast:
+            fewest = max(int(np.sqrt(self._counts.sum()) / 2), 2)  # rows in a leaf
+        outcomes = task.points * self._relevance()
+        outcomes, rule = outcomes[:, outcomes.any(0)], Splitting(squared_error, fewest, sets=False)
+        yield from self._grown("outcomes", outcomes, rule, sizes)
+        if any(len(words) > 3 for words in task.problem.categories):
+            yield from self._grown("sets", outcomes, rule._replace(sets=True), sizes)
         if len(self._library):
-            yield from self._grown(
-                "costs", self._table(self._library, self.task.points), least_cost, sizes
-            )
+            costs = self._table(self._library, task.points)
+            yield from self._grown("costs", costs, Splitting(least_cost, fewest, sets=True), sizes)
 
     def _scores(self, penalties: Sequence[float]) -> Iterator[Learned]:
         """A regression of the plans' costs, and what Optax makes of it under each penalty."""
@@ -133,11 +135,10 @@ class Lesson:
                 yield from filter(None, [self._fitted(name, features.restored(partition))])
 
     def _grown(
-        self, name: str, targets: Floats, loss: Loss, sizes: Sequence[int]
+        self, name: str, targets: Floats, rule: Splitting, sizes: Sequence[int]
     ) -> Iterator[Learned]:
-        fewest = int(np.clip(LEAF_SHARE * self._counts.sum() / self.search.K, *LEAF_ROWS))
-        fewest = fewest if self.task.is_forecast else 1
-        trees = self._grower.trees(targets, self.weights, self._counts, loss, fewest)
+        table = np.column_stack([targets * self.weights[:, None], self.weights, self._counts])
+        trees = self._grower.trees(table, rule)
         grown = list(islice(trees, max(sizes) - 1)) if targets.size else []
         for size in sizes if grown else ():
             if learned := self._fitted(f"tree of {size} on {name}", grown[: size - 1][-1]):
