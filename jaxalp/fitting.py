@@ -15,6 +15,7 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
 from jaxalp.methods.presets import PRESETS
+from jaxalp.methods.search.refinement import rules_for
 from jaxalp.methods.search.state import MOST_PASSES, Method, Search
 from jaxalp.methods.search.static import (
     FIRST_PLAN_SECONDS,
@@ -302,13 +303,9 @@ def _checked_start(start: Policy, task: Task, K: int, clock: Clock) -> Policy:
             f"this problem has {ours[0]} and {ours[1]}."
         )
     try:
-        return certify(
-            task,
-            start.partition,
-            start.plans,
-            start.assignment,
-            clock.overtime(START_SECONDS),
-            start.rules,
-        )
+        clock, rules = clock.overtime(START_SECONDS), start.rules
+        if rules is None and task.risk.robust and np.isnan(start.plans).any():
+            rules = rules_for(task, start, clock)
+        return certify(task, start.partition, start.plans, start.assignment, clock, rules)
     except VerificationError as error:
         raise ModelError(f"The start is not feasible for this problem. {error}") from None

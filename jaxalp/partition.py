@@ -12,7 +12,7 @@ cover the whole space by construction.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -66,6 +66,20 @@ class Cell(NamedTuple):
         reach = self.b + tolerances.THIN * np.linalg.norm(self.A, axis=1)
         parts = np.array_split(scenarios, len(scenarios) * sum(self.A.shape) // ROUTED_VALUES + 1)
         return np.hstack([(part @ self.A.T <= reach).all(1) for part in parts])
+
+    def tightened(self, categories: Iterable[tuple[Ints, Floats]]) -> Cell:
+        """Without the mixtures that a test of one set of categories lets through.
+
+        Each set has its columns, and their values for each of its words.
+        """
+        b, counts = self.b.copy(), np.count_nonzero(self.A, axis=1)
+        for columns, points in categories:
+            slopes = self.A[:, columns]
+            levels, slack = slopes @ points.T, tolerances.THIN * abs(slopes).sum(1)
+            top = levels.max(1, where=levels <= (b + slack)[:, None], initial=-np.inf)
+            is_own = (np.count_nonzero(slopes, axis=1) == counts) & (top > -np.inf)
+            b[is_own] = np.minimum(b, top)[is_own]
+        return Cell(self.A, b)
 
     def cut(self, plane: Floats) -> Cell:
         """The part where plane · (ξ, 1) ≤ 0."""

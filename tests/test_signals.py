@@ -298,3 +298,10 @@ def test_a_batch_of_numbered_categories_is_not_taken_for_one_scenario():
     model.minimize(model.uncertain(name="shift", categories=[1, 2, 3]).sum() * model.decision())
     with pytest.raises(jaxalp.ModelError, match=r"row 2.*'4', a category that was never met"):
         jaxalp.fit(model, 1).select({"shift": [1, 2, 4]})
+
+
+def test_leaves_share_plans_where_signals_interact():
+    table = days(200, 0, 0.0)
+    table["demand"] += 60 * (table["day"].isin(["Fri", "Sat"]) ^ (table["rain"] > 2))
+    policy = jaxalp.fit(bakery(), 2, risk=jaxalp.Expectation(table), method=THRESHOLDS)
+    assert policy.value < policy.static_value / 4

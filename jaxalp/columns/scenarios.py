@@ -71,6 +71,10 @@ def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
     else:
         scenarios, offers = _as_floats(_as_table(data, names), names), []
     require_finite(scenarios, names)
+    for stem in names.categories:
+        own = scenarios[:, names.columns_of(stem)]
+        if (mixed := ((own * (1 - own) != 0) & ~np.isnan(own)).any(1)).any():
+            raise ModelError(f"{_cell(int(mixed.argmax()), stem)} must be 0 or 1 for each category")
     return weighed(scenarios, offers, weights)
 
 

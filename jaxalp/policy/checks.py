@@ -47,7 +47,7 @@ def checks_of(
     if task.risk.robust and (rules is None or len(rules) != len(assignment)):
         fail("a region has no rule for the recourse")
     box = UnitBox(task.form.uncertainty, units.origin, units.width)
-    completion = Completion(problem, box, clock) if task.is_sampled else None
+    completion = Completion(problem, box, task.risk.scenarios, clock) if task.is_sampled else None
 
     def check(region: int) -> _PlanCheck:
         k, rule = int(assignment[region]), None if rules is None else rules[region]

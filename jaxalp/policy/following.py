@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, rows_of
 from jaxalp.policy.contents import Fallback
 from jaxalp.problem.problem import Problem
 from jaxalp.recourse.responses import Completion
@@ -25,7 +25,7 @@ def followed(
     A scenario whose plan is -1 is left out.
     On the very edge of Ξ an LP may just fail, where the rule still keeps the guarantee's tolerance.
     """
-    completion = Completion.of(problem, scenarios[:1])
+    completion = Completion.of(problem, rows_of(scenarios, chosen >= 0))
     for k in np.unique(chosen[chosen >= 0]):
         rows = np.flatnonzero(chosen == k)
         for part, recourse in completion.batches(plans[k], scenarios[rows]):

@@ -56,8 +56,10 @@ class Policy(Contents):
 
     @cached_property
     def regions(self) -> tuple[Region, ...]:
-        pairs = zip(self.partition.cells, self.assignment.tolist(), strict=True)
-        regions = tuple(Region(cell.A.copy(), cell.b.copy(), plan) for cell, plan in pairs)
+        categories = [(columns, np.eye(len(columns))) for columns in self.problem.categories]
+        cells = (cell.tightened(categories) for cell in self.partition.cells)
+        pairs = zip(cells, self.assignment.tolist(), strict=True)
+        regions = tuple(Region(cell.A.copy(), cell.b, plan) for cell, plan in pairs)
         if self.risk.robust:
             d = self.problem.uncertainty.size
             constants = [constant_rule(np.nan_to_num(plan), d) for plan in self.plans]

@@ -77,7 +77,8 @@ def examine(
         clock.check()
         check, report = checks(region), None
         if task.risk.robust:
-            report = check.on_cell(region, Polytope(task.enclosed, cell, clock), exact_slack)
+            polytope = Polytope(task.enclosed, cell.tightened(task.categories), clock)
+            report = check.on_cell(region, polytope, exact_slack)
         if task.is_sampled:
             own = routed == region
             served = own if task.risk.robust else own | cell.holds(task.points)

@@ -31,6 +31,9 @@ LOOSE = 1e3
 MOST_PASSES = 8
 """Each pass resolves about nine digits, so this leaves room for declared bounds of 1e30."""
 
+LOOSE = 1e4
+"""A bound this many times the size of any scenario makes too coarse a unit for them."""
+
 
 class UnitBox(NamedTuple):
     """Ξ in the coordinates u, where ξ = origin + width · u. A fixed value has u = 0."""
@@ -165,4 +168,13 @@ def _refuse_empty() -> NoReturn:
     raise ModelError(
         "The uncertainty set is empty: no scenario meets the bounds of the uncertain values "
         "and all of model.restrict(...). Loosen one of them."
+    )
+
+
+def narrowed(lb: Floats, ub: Floats, scenarios: Floats) -> tuple[Floats, Floats]:
+    """The box without bounds, such as 1e9, that only stand for infinity beside these scenarios."""
+    reach = np.maximum(scenarios.max(0, initial=1.0), -scenarios.min(0, initial=-1.0))
+    return (
+        np.where((lb < -LOOSE * reach) & (ub > -reach), -10 * reach, lb),
+        np.where((ub > LOOSE * reach) & (lb < reach), 10 * reach, ub),
     )

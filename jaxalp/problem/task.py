@@ -16,7 +16,7 @@ from jaxalp.arrays import Floats, Ints, rows_of
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
-from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box
+from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box, narrowed
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.form import Form
 from jaxalp.problem.membership import contains
@@ -82,7 +82,11 @@ class Task:
                 f"bound. Give it {argument}=, bound it with model.restrict(...), or pass "
                 "scenarios through risk=."
             )
-        box = in_unit_box(problem.uncertainty, lb, ub, clock)
+        uncertainty = problem.uncertainty
+        if not risk.robust and uncertainty.is_box:  # Ξ then gives no more than the units
+            lb, ub = narrowed(lb, ub, risk.scenarios)
+            uncertainty = replace(uncertainty, lb=lb, ub=ub)
+        box = in_unit_box(uncertainty, lb, ub, clock)
         # A fixed value becomes a constant, unless it strays from Ξ in the table.
         strays = False if risk.robust else (risk.scenarios != lb).any(0)
         form, units = scaled(problem, box, box.width * ((lb < ub) | strays))
@@ -126,6 +130,28 @@ class Task:
         """Whether the objective is judged on a table of scenarios, not on all of Ξ."""
         return self.risk.scenarios is not None
 
+    @cached_property
+    def categories(self) -> list[tuple[Ints, Floats]]:
+        """Of each set, its columns, and their values for each of its words."""
+        origin, width = self.units.origin, self.units.width
+        return [(j, (np.eye(len(j)) - origin[j]) / width[j]) for j in self.problem.categories]
+
+    @cached_property
+    def cases(self) -> list[tuple[Ints, Floats]]:
+        """The `categories` that bear on what is guaranteed. Ξ's mixtures of them prove nothing."""
+        problem, A = self.problem, self.problem.uncertainty.A
+        rows = problem.strict if self.is_sampled else problem.one_sided
+        if not (problem.categories and self.risk.robust and len(rows)):
+            return []
+
+        def bears(columns: Ints) -> bool:
+            own = (abs(A[:, columns]) > 0).sum(1)
+            is_linked = ((own > 0) & (own < (abs(A) > 0).sum(1))).any()
+            is_used = problem.seen[columns].all() and np.isin(columns, rows.uncertain).any()
+            return bool(is_linked or is_used)
+
+        return [one for one in self.categories if bears(one[0])]
+
     @property
     def can_adapt(self) -> bool:
         """Whether there is anything for a plan to respond to, and to respond with."""
@@ -136,7 +162,7 @@ class Task:
     @property
     def has_free_rules(self) -> bool:
         """Whether a rule may compare the plans' own costs and constraints, which are affine."""
-        return not (self.thresholds or self.has_recourse or self._holds_unseen)
+        return not (self.thresholds or self.has_recourse or self._holds_unseen or self.cases)
 
     @property
     def has_boundaries(self) -> bool:

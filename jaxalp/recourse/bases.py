@@ -29,6 +29,9 @@ FEW, MOST = 4, 1_024
 FIRST_BATCH = 64
 """LPs whose bases are learned before the others are tried. Later batches grow."""
 
+CANCELLED, TINY = 1e-12, np.finfo(float).tiny
+"""A reduced cost that is this share of its terms counts as 0; and a floor for those terms."""
+
 KERNEL_PRODUCTS = 10**7
 """Of the duals with the right-hand sides, from which JAX takes over, if it is loaded."""
 
@@ -123,14 +126,17 @@ class Family:
         prices = q[:, None] if q.ndim == 1 else q.take(pending[chosen], axis=1)
         multipliers = -inverse.T @ prices[columns]
         if q.ndim > 1:
-            reduced, slack = prices + matrix[rows].T @ multipliers, slack * abs(prices).max(0)
+            reduced = prices + matrix[rows].T @ multipliers
+            # Each is judged by its own terms: a huge penalty elsewhere must not hide a gain.
+            sizes = abs(inverse).T @ abs(prices[columns])
+            reduced /= np.maximum(abs(prices) + abs(matrix[rows]).T @ sizes, TINY)
             reduced[columns] = 0.0
             gains = (
                 -reduced[resting < self._ub],
                 reduced[resting > self._lb],
-                -multipliers[~self._equality[rows]],
+                -(multipliers / np.maximum(sizes, TINY))[~self._equality[rows]],
             )
-            if not (is_best := (np.vstack(gains) <= slack).all(0)).all():
+            if not (is_best := (np.vstack(gains) <= CANCELLED).all(0)).all():
                 fits[chosen], chosen, multipliers = (
                     is_best,
                     chosen[is_best],
@@ -147,7 +153,7 @@ class Family:
     def _by_solver(self, i: int, h: Floats, q: Floats, found: Answers) -> _Basis | None:
         """Answer one LP, and return its basis if that is worth keeping."""
         lp, every, prices = self._lp, np.arange(len(h)), q if q.ndim == 1 else q[:, i]
-        size = float(abs(prices).max()) or 1.0
+        size = _middle(prices)
         if not np.array_equal(lp.program.cost, prices / size):
             lp.set_cost(prices / size)
         for slack in (0.0, tolerances.THIN):  # a plan may be cut as fine as the solvers allow
@@ -192,6 +198,13 @@ class Family:
         self._bases.append(basis := _Basis(rows, columns, inverse, resting))
         self._duals.append(np.append(-multipliers, (prices + multipliers @ self._dense) @ resting))
         return basis
+
+
+def _middle(prices: Floats) -> float:
+    """A unit in which the solver resolves the small prices, and the large ones do not upset it."""
+    largest = float(abs(prices).max()) or 1.0
+    least = abs(prices[prices != 0] / largest).min(initial=1.0)
+    return largest * float(np.sqrt(max(least, CANCELLED)))
 
 
 def _highest(functions: Floats, points: Floats) -> Ints:

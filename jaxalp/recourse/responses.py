@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.problem.biaffine import ONE
-from jaxalp.problem.bounding import UnitBox, bounding_box
+from jaxalp.problem.bounding import UnitBox, bounding_box, narrowed
 from jaxalp.problem.form import Form
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.scaling import scaled
@@ -141,7 +141,10 @@ def constant_recourse(task: Task, plans: Floats, clock: Clock) -> Floats:
 class Completion:
     """Fills in the recourse of plans, in the user's own units, for scenarios in or outside Ξ."""
 
-    def __init__(self, problem: Problem, box: UnitBox, clock: Clock) -> None:
+    def __init__(self, problem: Problem, box: UnitBox, scenarios: Floats, clock: Clock) -> None:
+        origin, end = narrowed(box.origin, box.origin + box.width, scenarios)
+        is_loose = (origin != box.origin) | (end != box.origin + box.width)
+        box = UnitBox(box.uncertainty, origin, np.where(is_loose, end - origin, box.width))
         self._problem, (form, self._units) = problem, scaled(problem, box, box.width)
         self._responses = Responses(replace(form, recourse=problem.recourse), clock)
 
@@ -152,7 +155,7 @@ class Completion:
         lb = np.where(np.isinf(lb), np.minimum(scenarios.min(0, initial=0.0), ub), lb)
         ub = np.where(np.isinf(ub), np.maximum(scenarios.max(0, initial=0.0), lb), ub)
         width = np.where(lb < ub, ub - lb, np.where(lb != 0, abs(lb), 1.0))
-        return cls(problem, UnitBox(problem.uncertainty, lb, width), Clock())
+        return cls(problem, UnitBox(problem.uncertainty, lb, width), scenarios, Clock())
 
     def batches(self, plan: Floats, scenarios: Floats) -> Iterator[tuple[slice, Floats]]:
         """The recourse in each scenario, or NaN where there is none."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -113,17 +113,28 @@ def add_scenario(builder: Builder, uncertainty: UncertaintySet) -> Ints:
 
 
 def pruned(
-    partition: Partition, uncertainty: UncertaintySet, clock: Clock, needed: Collection[int] = ()
+    partition: Partition,
+    uncertainty: UncertaintySet,
+    clock: Clock,
+    needed: Collection[int] = (),
+    categories: Sequence[tuple[Ints, Floats]] = (),
 ) -> tuple[Partition, Ints]:
-    """Hand thin regions, unless `needed`, to their neighbours. Also return the rest's numbers."""
+    """Hand regions that are thin, or hold only mixtures of categories, to their neighbours.
+
+    Those `needed` stay. Also return the numbers of the rest.
+    """
+
+    def is_idle(cell: Cell) -> bool:
+        if Polytope(uncertainty, cell, clock).is_thin:
+            return True
+        pure = Polytope(uncertainty, cell.tightened(categories), clock)
+        return bool(categories) and pure.farthest(np.zeros(uncertainty.size)).value == -np.inf
+
     kept = list(range(len(partition)))
-    spare = [k for k in kept if k not in needed]
-    thin = [k for k in spare if Polytope(uncertainty, partition.cells[k], clock).is_thin]
-    for k in reversed(thin):
+    idle = [k for k in kept if k not in needed and is_idle(partition.cells[k])]
+    for k in reversed(idle):
         # Look again: of two regions that coincide, the second has grown by now.
-        if len(kept) > 1 and (
-            k == thin[-1] or Polytope(uncertainty, partition.cell(k), clock).is_thin
-        ):
+        if len(kept) > 1 and (k == idle[-1] or is_idle(partition.cell(k))):
             partition = partition.without({k})
             del kept[k]
     return partition, np.array(kept)

@@ -165,7 +165,7 @@ class Relaxation:
         return self.solve([self.piece(cell)], slot, mean), mass
 
     def polytope(self, cell: Cell) -> Polytope:
-        return Polytope(self.form.uncertainty, cell, self.clock)
+        return Polytope(self.form.uncertainty, cell.tightened(self.task.categories), self.clock)
 
     def merit(self, values: Sequence[float], masses: Sequence[float] | Floats) -> float:
         """One number for several plans; lower is better."""
@@ -189,6 +189,7 @@ class Relaxation:
 
     def piece(self, cell: Cell) -> CellMargins:
         polytope, slack, before = self.polytope(cell), np.zeros(len(cell.b)), self.clock.work
+        cell = polytope.cell
         # A row's worst scenario in all of Ξ is also its worst in any cell that holds it.
         known = cell.holds(
             np.reshape([e.scenario for e in self._extremes], (-1, self.form.dimension))

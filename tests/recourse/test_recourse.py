@@ -318,3 +318,46 @@ def test_a_small_unit_commitment_meets_its_load():
     low, high = policy([[-1, 0, 0], [1, 0, 0]])[:, -16:].sum(1)
     assert high / low == pytest.approx(1.05 / 0.95)
     assert policy.verify().value == policy.value
+
+
+@pytest.mark.parametrize("penalty", [1e7, 1e10])
+def test_a_huge_penalty_hides_no_small_difference_of_prices(penalty):
+    model = jaxalp.Model()
+    price, demand = model.uncertain(lb=1, ub=3), model.uncertain(lb=0, ub=10)
+    buy = model.decision(4, ub=[10, 10, 10, np.inf], stage="recourse")
+    model.add(buy.sum() >= demand)
+    model.minimize(price * buy[0] + [2.002, 2, penalty] @ buy[1:])
+    policy = jaxalp.fit(model, 1, risk=jaxalp.Expectation([[1.99, 0], [1.99, 5], [2.01, 10]]))
+    assert policy.value == pytest.approx((5 * 1.99 + 10 * 2) / 3, rel=1e-9)
+
+
+def waste_and_shortage(most):
+    model = jaxalp.Model()
+    order, gap = model.decision(), model.decision(2, stage="recourse")
+    model.add(order + gap[0] - gap[1] == model.uncertain(lb=0, ub=most))
+    model.minimize(order + 3 * gap[0] + gap[1])
+    return model
+
+
+def test_a_bound_that_stands_for_infinity_costs_no_precision():
+    risk = jaxalp.Expectation([1, 3, 5, 9], robust=False)
+    policy = jaxalp.fit(waste_and_shortage(1e9), 2, risk=risk, method=jaxalp.Auto(effort=0.3))
+    assert policy.value == pytest.approx(6.5)
+    assert policy([[1.25], [9.5]]) @ [1, 1, -1] == pytest.approx([1.25, 9.5])
+
+
+def test_a_start_from_a_table_alone_gets_its_rules():
+    start = jaxalp.fit(waste_and_shortage(10), 1, risk=jaxalp.WorstCase([0, 10]))
+    policy = jaxalp.fit(waste_and_shortage(10), 1, start=start)
+    assert (start.regions[0].rule, policy.value) == (None, pytest.approx(start.value))
+
+
+def test_a_table_gets_several_rules_where_no_one_is_feasible():
+    model = jaxalp.Model()
+    xi, room = model.uncertain(2), model.decision(ub=1.5, stage="first")
+    size = model.decision(2, stage="recourse")
+    model.restrict(abs(xi).sum() <= 1)
+    model.add([size >= xi, size >= -xi, size.sum() <= room])
+    model.minimize(room)
+    policy = jaxalp.fit(model, 1, risk=jaxalp.Expectation([[0, 0], [0.5, 0.2]]))
+    assert policy.value == pytest.approx(1)

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints, sums
@@ -37,20 +38,24 @@ With recourse, whose plans are dear to price, a quarter as many."""
 PREDICTED_ROWS = 2_000
 """On which the first menu is chosen; with recourse, an eighth of them."""
 
+LEAF_SHARE, MOST_LEAF_ROWS = 0.3, 200
+"""A leaf of the steadiest trees has this share of an even part of the rows, but needs no more."""
+
+LEAVES_PER_PLAN = 3
+
 ONE_PLAN = "one plan"
 
 
 class Learned(NamedTuple):
-    """Region k uses plan k."""
-
     name: str
     partition: Partition
+    assignment: Ints
     plans: Floats
 
     def costs(self, task: Task, clock: Clock, rows: Ints) -> Floats:
         """Of these rows of the task's table."""
         chosen = np.full(len(task.points), -1)
-        chosen[rows] = self.partition.route(task.points[rows])
+        chosen[rows] = self.assignment[self.partition.route(task.points[rows])]
         return chosen_costs(task, self.plans, chosen, clock)[rows]
 
     def value(self, task: Task, clock: Clock) -> float:
@@ -58,7 +63,7 @@ class Learned(NamedTuple):
 
     def settled(self, search: Search, effort: Effort | None = None) -> Candidate:
         """With the plans fitted to the whole table, and to Ξ."""
-        return settle(search, self.partition, starts=self.plans, effort=effort)
+        return settle(search, self.partition, self.assignment, self.plans, effort)
 
 
 class Lesson:
@@ -100,17 +105,27 @@ class Lesson:
 
     def _trees(self, sizes: Sequence[int]) -> Iterator[Learned]:
         """Grown on the outcomes, which is steadier on few rows; and then on the decision's cost."""
-        task, fewest = self.task, 1
-        if task.is_forecast:
-            fewest = max(int(np.sqrt(self._counts.sum()) / 2), 2)  # rows in a leaf
+        task, count = self.task, self._counts.sum() * self.task.is_forecast
+        fewest = max(int(np.sqrt(count) / 2), 1)
+        steady = max(int(min(LEAF_SHARE * count / self.search.K, MOST_LEAF_ROWS)), fewest)
         outcomes = task.points * self._relevance()
-        outcomes, rule = outcomes[:, outcomes.any(0)], Splitting(squared_error, fewest, sets=False)
-        yield from self._grown("outcomes", outcomes, rule, sizes)
-        if any(len(words) > 3 for words in task.problem.categories):
-            yield from self._grown("sets", outcomes, rule._replace(sets=True), sizes)
+        outcomes, fine = outcomes[:, outcomes.any(0)], Splitting(squared_error, fewest, sets=True)
+        yield from self._grown("outcomes", outcomes, Splitting(squared_error, steady, False), sizes)
+        yield from self._shared(outcomes, fine)
         if len(self._library):
             costs = self._table(self._library, task.points)
-            yield from self._grown("costs", costs, Splitting(least_cost, fewest, sets=True), sizes)
+            yield from self._grown("costs", costs, fine._replace(loss=least_cost), sizes)
+
+    def _shared(self, outcomes: Floats, rule: Splitting) -> Iterator[Learned]:
+        """More leaves than plans. Those with like outcomes share one, by Ward's method."""
+        K, table = self.search.K, self._summable(outcomes)
+        for partition in list(islice(self._grower.trees(table, rule), LEAVES_PER_PLAN * K - 1))[
+            -1:
+        ]:
+            routed = partition.route(self.task.points)
+            totals = np.array([table[routed == k, :-1].sum(0) for k in range(len(partition))])
+            groups = _grouped(totals[:, :-1], totals[:, -1], K)
+            yield from filter(None, [self._fitted("shared leaves", partition, groups)])
 
     def _scores(self, penalties: Sequence[float]) -> Iterator[Learned]:
         """A regression of the plans' costs, and what Optax makes of it under each penalty."""
@@ -137,23 +152,30 @@ class Lesson:
     def _grown(
         self, name: str, targets: Floats, rule: Splitting, sizes: Sequence[int]
     ) -> Iterator[Learned]:
-        table = np.column_stack([targets * self.weights[:, None], self.weights, self._counts])
-        trees = self._grower.trees(table, rule)
+        trees = self._grower.trees(self._summable(targets), rule)
         grown = list(islice(trees, max(sizes) - 1)) if targets.size else []
         for size in sizes if grown else ():
             if learned := self._fitted(f"tree of {size} on {name}", grown[: size - 1][-1]):
                 self._known += list(learned.plans)
                 yield learned
 
-    def _fitted(self, name: str, partition: Partition) -> Learned | None:
-        """With the best plan for each region that has rows; None if one has none."""
+    def _summable(self, targets: Floats) -> Floats:
+        return np.column_stack([targets * self.weights[:, None], self.weights, self._counts])
+
+    def _fitted(
+        self, name: str, partition: Partition, shared: Ints | None = None
+    ) -> Learned | None:
+        """With the best plan for each region, or `shared` number, or None if one has no plan."""
         routed = partition.route(self.task.points[self._rows])
-        groups = [self._rows[routed == k] for k in np.unique(routed)]
+        shared = np.arange(len(partition)) if shared is None else shared
+        used, assignment = np.unique(shared[np.unique(routed)], return_inverse=True)
+        groups = [self._rows[shared[routed] == k] for k in used]
         is_coupled = self.task.form.first.any() and len(groups) > 1
         found = self._together(groups) if is_coupled else self._apart(groups)
-        plans = [plan for plan in found if plan is not None]
+        if len(plans := [plan for plan in found if plan is not None]) < len(groups):
+            return None
         partition = partition.without(set(range(len(partition))) - set(routed.tolist()))
-        return Learned(name, partition, np.array(plans)) if len(plans) == len(groups) else None
+        return Learned(name, partition, assignment, np.array(plans))
 
     def _apart(self, groups: list[Ints]) -> list[Floats | None]:
         """Smaller trees share leaves with larger ones, so the plans are remembered."""
@@ -244,6 +266,20 @@ class Lesson:
                 return worth
         terms: Ints = np.flatnonzero(rows.uncertain != ONE)
         return np.sqrt(sums(rows.uncertain[terms], rows.coef[terms] ** 2, form.dimension))
+
+
+def _grouped(totals: Floats, weights: Floats, count: int) -> Ints:
+    """Merge the two groups whose union adds least to the squared error, until `count` are left."""
+    groups = np.arange(len(weights))
+    while len(live := np.unique(groups)) > count:
+        members = groups == live[:, None]
+        mass = members @ weights
+        means = members @ totals / mass[:, None]
+        added = cdist(means, means, "sqeuclidean") / np.add.outer(1 / mass, 1 / mass)
+        np.fill_diagonal(added, np.inf)
+        kept, merged = divmod(int(added.argmin()), len(live))
+        groups[members[merged]] = live[kept]
+    return groups
 
 
 def capped(costs: Floats) -> Floats:

@@ -15,7 +15,7 @@ from jaxalp.errors import Infeasible, ModelError
 from jaxalp.methods.boundaries.polish import normalised, polished
 from jaxalp.methods.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.methods.exact.schemes import Scheme, Shape, regions_in, shapes
-from jaxalp.methods.search.diagnosis import refuse_recourse
+from jaxalp.methods.search.diagnosis import refuse_beyond_proof
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Partition
@@ -48,7 +48,7 @@ class Options:
             )
         check_work(self, self.work)
 
-    check_task = refuse_recourse
+    check_task = refuse_beyond_proof
 
 
 class Round(NamedTuple):

@@ -52,6 +52,9 @@ SAMPLED_WORK = 3_000
 MOST_LATTICE_VALUES = 300_000_000
 """Plans × rows × scenarios that may be enumerated: about a second."""
 
+MOST_CASES = 16
+"""Combinations of categories in which hard scenarios are sought."""
+
 MOST_REPRESENTATIVES = 128
 """Scenarios whose multipliers bound their neighbours, in a table too long for an LP each."""
 
@@ -72,6 +75,24 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
         if reply.status == "infeasible":
             refuse_scenario(search, scenario)
         search.bound = max(search.bound, reply.bound)
+
+
+def raise_by_cases(search: Search) -> None:
+    """The same, within some combinations of the categories: a mixture is no scenario."""
+    form, cases = search.form, search.task.cases
+    rng, sizes = np.random.default_rng(0), [len(columns) for columns, _ in cases]
+    drawn = np.unique(rng.integers(sizes, size=(8 * MOST_CASES, len(sizes))), axis=0)
+    search.bound_is_final = True
+    for words in rng.permutation(drawn)[:MOST_CASES]:
+        ub = form.uncertainty.ub.copy()
+        for (columns, points), word in zip(cases, words, strict=True):
+            ub[columns] = np.minimum(ub[columns], points[word])
+        pure = replace(form.uncertainty, ub=ub)
+        polytope = Polytope(pure, None, search.clock)
+        if (ub >= 0).all() and polytope.farthest(np.zeros(pure.size)).value > -np.inf:
+            own = search.aside(task=search.task.changed(form=replace(form, uncertainty=pure)))
+            raise_by_adversary(own, None)
+            search.bound = own.bound
 
 
 def columns(search: Search, swaps: Swaps, plans: Iterable[Floats]) -> Iterator[Menu]:

@@ -64,6 +64,16 @@ def refuse_recourse(method: object, task: Task) -> None:
         )
 
 
+def refuse_beyond_proof(method: object, task: Task) -> None:
+    """Raise `ModelError` for what the programs of an exact method cannot state."""
+    refuse_recourse(method, task)
+    if task.cases:
+        raise ModelError(
+            f"{type(method).__name__} does not support categories in the constraints, the "
+            "objective or restrictions. Use method='auto', or a table with robust=False."
+        )
+
+
 def refuse_uncertain_equalities(search: Search) -> None:
     """Raise `ModelError` for an equality that no constant plan can keep as the scenario moves."""
     task, form = search.task, search.form

@@ -13,13 +13,18 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
-from jaxalp.methods.search.settle import subproblems_of
+from jaxalp.errors import VerificationError
+from jaxalp.methods.search.settle import settle, subproblems_of
 from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell
+from jaxalp.policy.contents import Contents, Rules, constant_rule
 from jaxalp.problem.form import Form
+from jaxalp.problem.risk import WorstCase
+from jaxalp.problem.task import Task
 from jaxalp.recourse.plans import Master
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.relaxation import Relaxation, Relaxed
+from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import QUICK
 
 MOST_RULES = 64
@@ -54,6 +59,32 @@ def refinements(search: Search, start: Candidate) -> Iterator[Candidate | None]:
                 yield None
         for k, adversary in enumerate(master.adversaries):
             adversary.hint(cutting.tight_scenarios(k))
+
+
+def with_any_rules(search: Search, start: Candidate) -> Iterator[Candidate | None]:
+    """On a table rules cost nothing. So cut until some are feasible, and fit the plan to them."""
+    form = search.form
+    costless = replace(form, rows=replace(form.rows, coef=form.rows.coef * (form.rows.row > 0)))
+    own = search.aside(task=replace(search.task, risk=WorstCase(), form=costless, rows=None))
+    for found in refinements(own, replace(start, bound=-np.inf)):
+        yield found and settle(search, found.partition, found.assignment, found.plans)
+        if found is not None:
+            return
+
+
+def rules_for(task: Task, policy: Contents, clock: Clock) -> Rules:
+    """For a policy that was certified on a table alone, or else a `VerificationError`."""
+    rules, units = [], task.units
+    for k, cell in zip(policy.assignment, policy.partition.scaled(units).cells, strict=True):
+        fixed = np.nan_to_num(policy.plans[k]) / units.decision
+        held = task.form.pinned(fixed, ~task.problem.recourse)
+        relaxation = Relaxation(replace(task, form=held), clock)
+        if (plan := relaxation.cell(cell)[0].plan) is None:
+            raise VerificationError(f"Plan {k} has no affine recourse on all of its region.")
+        ruled = relaxation.ruled
+        rule = constant_rule(plan, held.dimension) if ruled is None else ruled.rule(plan)
+        rules.append(units.rule_out(rule))
+    return tuple(rules)
 
 
 class _Cutting:

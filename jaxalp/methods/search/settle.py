@@ -158,7 +158,8 @@ def occupied(search: Search, partition: Partition) -> tuple[Partition, Ints]:
     """The partition without regions that hold no scenario, and the old numbers of the rest."""
     kept = np.unique(partition.route(search.task.points))
     if search.task.risk.robust:  # a scenario on the edge of Ξ may have a region that is only that
-        return pruned(partition, search.form.uncertainty, search.clock, set(kept.tolist()))
+        needed, categories = set(kept.tolist()), search.task.categories
+        return pruned(partition, search.form.uncertainty, search.clock, needed, categories)
     return partition.without(set(range(len(partition))) - set(kept.tolist())), kept
 
 
@@ -166,7 +167,8 @@ def subproblems_of(task: Task, partition: Partition, assignment: Ints) -> list[S
     """Each plan's subproblem. A plan with no sampled scenario is judged by its worst case."""
     chosen, subproblems = assignment[partition.route(task.points)], []
     for k in range(assignment.max() + 1):
-        cells = tuple(partition.cells[region] for region in np.flatnonzero(assignment == k))
+        regions = np.flatnonzero(assignment == k)
+        cells = tuple(partition.cells[region].tightened(task.categories) for region in regions)
         share = _share(task, own) if (own := chosen == k).any() else None
         if task.risk.robust:
             subproblems.append(Subproblem(cells, share=share))

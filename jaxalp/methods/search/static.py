@@ -16,7 +16,7 @@ from jaxalp.methods.search.diagnosis import (
     refuse_scenario,
     refuse_uncertain_equalities,
 )
-from jaxalp.methods.search.refinement import refinements
+from jaxalp.methods.search.refinement import refinements, with_any_rules
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import MOST_PASSES, Search
 from jaxalp.partition import Partition
@@ -72,7 +72,7 @@ def _solve_static(search: Search, first_clock: Clock) -> None:
             if found.value < np.inf:
                 _adopt(search, found)
             search.static_is_known = search.static is not None or found.bound == np.inf
-            if search.task.has_recourse and not search.task.is_sampled and found.bound < np.inf:
+            if search.task.has_recourse and found.bound < np.inf:
                 _refine(search, inner, found)
             if search.static_is_known or clock.remaining:
                 break
@@ -80,11 +80,12 @@ def _solve_static(search: Search, first_clock: Clock) -> None:
 
 def _refine(search: Search, inner: Search, found: Candidate) -> None:
     """Give the static plan more rules than one. They also save it where no one rule is feasible."""
-    limit = inner.work + (
-        REFINING_WORK if search.K == 1 or not search.task.can_adapt else REFINING_WORK / 4
-    )
+    task = search.task
+    if task.is_sampled and (search.static is not None or not task.risk.robust):
+        return
+    limit = inner.work + REFINING_WORK / (1 if search.K == 1 or not task.can_adapt else 4)
     with inner.step(0.9):
-        for better in refinements(inner, found):
+        for better in (with_any_rules if task.is_sampled else refinements)(inner, found):
             if better is not None:
                 _adopt(search, replace(better, bound=found.bound))
                 search.static_is_known = search.static is not None
@@ -119,7 +120,7 @@ def first_bound(search: Search) -> None:
     """A bound that takes little time, so that a search knows when to stop."""
     form, static = search.form, search.static
     convex = not form.integer.any() and not len(form.constraints) and not search.task.is_sampled
-    if static is not None and (convex or not search.task.can_adapt):
+    if static is not None and (convex or not search.task.can_adapt) and not search.task.cases:
         # One plan is as good as any number; by the minimax theorem, if there is uncertainty.
         search.bound = static.bound
         search.bound_is_final = True
@@ -130,6 +131,8 @@ def first_bound(search: Search) -> None:
             floors = bounds.raise_by_samples(search)
             if form.first.any():
                 first_stage.guide_by_table(search, floors)
+        elif search.task.cases:
+            bounds.raise_by_cases(search)
         elif form.first.any():
             first_stage.guide_by_adversary(search)
         else:
@@ -186,6 +189,8 @@ def _explain(search: Search) -> None:
         if Replies(form, clock).best(scenario, QUICK).status == "infeasible":
             refuse_scenario(search, scenario)
 
+    if task.cases:  # the scenarios below may be mixtures
+        return
     if task.risk.robust:
         with search.step():
             require_a_plan(Polytope(form.uncertainty, None, clock).centre[0])

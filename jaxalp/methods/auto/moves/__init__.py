@@ -2,6 +2,7 @@
 
 from jaxalp.methods.auto.commitment import Pinned
 from jaxalp.methods.auto.moves import (
+    cases,
     cheapest,
     commitments,
     descent,
@@ -26,6 +27,7 @@ from jaxalp.methods.auto.moves import (
 from jaxalp.methods.auto.pool import Move
 
 MOVES: dict[str, Move] = {
+    "cases": cases,
     "commitments": commitments,
     "cheapest": Pinned(cheapest),
     "replies": Pinned(replies),

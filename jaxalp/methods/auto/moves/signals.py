@@ -29,10 +29,10 @@ alike, so rows that are held back one by one would flatter a flexible rule."""
 ENOUGH_ROWS, FOLDS_WORK = 2_000, 6_000
 """No fold begins once so many rows have been held back; nor a third, once this work is spent."""
 
-KINDS = "outcomes", "sets", "costs", "scores"
+KINDS = "outcomes", "costs", "shared", "scores"
 """Of models, the steadiest on few rows first."""
 
-ANY_SIGNAL, BETTER_KIND = 2.0, 1.5
+ANY_SIGNAL, BETTER_KIND = 2.5, 1.5
 """Standard errors by which a model must beat one plan, and a model of a steadier kind."""
 
 Fold = tuple[Floats, dict[str, Floats]]
