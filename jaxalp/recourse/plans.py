@@ -18,6 +18,7 @@ from jaxalp.recourse.stack import RecourseStack
 from jaxalp.regions.program import Stack
 from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.diving import dive
 from jaxalp.solvers.milp import QUICK, Effort, magnitude
 from jaxalp.solvers.program import Solution
 
@@ -26,6 +27,9 @@ ROUNDS = 24
 
 MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
 """A larger program ends at SCIP's root, as branching gains little. A quick search has few nodes."""
+
+MOST_UNROUNDED = 500
+"""Recourse decisions. With more, SCIP's root takes long, so a rounded plan gets its rules first."""
 
 LARGEST_RULE = 8 * MOST_SLOPES
 """Slopes of the last and best rule. More would take minutes, so such a rule stays local."""
@@ -75,7 +79,7 @@ class Master:
         self._form, self._subproblems, self._clock, self._held = form, subproblems, clock, held
         self.adversaries = [Adversary(form, one.cells, clock) for one in subproblems]
         self.is_sampled = any(one.share is not None for one in subproblems)
-        self.bound = -np.inf
+        self.bound, self._is_relaxed = -np.inf, False
 
     def plans(self, effort: Effort) -> Iterator[Solution]:
         """Plans that no scenario found refutes. More follow if the caller's hints then do.
@@ -84,10 +88,7 @@ class Master:
         """
         form, starts = self._form, None
         if form.integer.any() and self._held is None:
-            for _ in range(ROUNDS):
-                found = self._solve(replace(form, integer=form.integer & False), effort, None)
-                if found.x is None or not self._refutes(found, QUICK.gap):
-                    break
+            self._relax(effort)
         for left in reversed(range(ROUNDS)):
             found = self._solve(form, effort, starts)
             if found.x is None or not self._refutes(found, effort.gap) or not left:
@@ -96,8 +97,32 @@ class Master:
                     return
             starts = found.x
 
-    def _solve(self, form: Form, effort: Effort, starts: Floats | None) -> Solution:
+    def rounded(self, effort: Effort) -> Floats | None:
+        """Plans from a dive into the relaxation, that have recourse in all scenarios found."""
+        self._relax(effort)
+        for _ in range(ROUNDS):
+            (stack := self._stack(self._form, None)).relaxation(effort.gap)
+            if (x := dive(stack.program, self._clock)) is None:
+                break
+            if not self._refutes(Solution("limit", x[stack.y], np.finfo(float).max), 0.0):
+                return x[stack.y]
+        return None
+
+    def _relax(self, effort: Effort) -> None:
+        for _ in range(0 if self._is_relaxed else ROUNDS):
+            found = self._solve(replace(self._form, integer=self._form.integer & False), effort)
+            if found.x is None or not self._refutes(found, QUICK.gap):
+                break
+        self._is_relaxed = True
+
+    def _solve(self, form: Form, effort: Effort, starts: Floats | None = None) -> Solution:
         """The best plans for the scenarios so far."""
+        stack = self._stack(form, starts)
+        found = stack.solve(_for(stack, effort))
+        self.bound = max(self.bound, found.bound)
+        return found
+
+    def _stack(self, form: Form, starts: Floats | None) -> RecourseStack:
         parts = []
         for k, (one, adversary) in enumerate(zip(self._subproblems, self.adversaries, strict=True)):
             hard, share = adversary.scenarios, one.share
@@ -110,9 +135,7 @@ class Master:
         stack = RecourseStack(form, parts, self._clock)
         if self._held is not None:
             stack.hold(self._held)
-        found = stack.solve(_for(stack, effort))
-        self.bound = max(self.bound, found.bound)
-        return found
+        return stack
 
     def _refutes(self, found: Solution, gap: float) -> bool:
         """Add scenarios in which the plans fail, or cost more than `found` says. Say if any do."""
@@ -165,6 +188,9 @@ class _Search:
     def _steps(self) -> Iterator[bool]:
         """From the quickest way to a solution, to the best."""
         is_quick = self.effort.full_nodes == 0
+        is_large = self.form.integer.any() and self.form.recourse.sum() > MOST_UNROUNDED
+        if is_large and (plans := self.master.rounded(self.effort)) is not None:
+            yield from self._rules_for(plans, MOST_SLOPES)
         for found in self.master.plans(self.effort):
             if found.x is not None:
                 yield from self._rules_for(found.x, MOST_SLOPES if is_quick else LARGEST_RULE)

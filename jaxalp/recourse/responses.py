@@ -65,7 +65,9 @@ class Responses:
         self.count, self.column_blocks = connected_components(links.T @ links)
         self.row_blocks = np.full(len(rows), -1)  # for the objective, and rows without recourse
         self.row_blocks[links.nonzero()[0]] = self.column_blocks[links.nonzero()[1]]
-        self.batch_size = BATCH // (len(rows) + len(own)) + 1
+        fitting = BATCH // (len(rows) + len(own)) + 1
+        # Large blocks have many bases, and each is tried once in a batch.
+        self.batch_size = fitting if len(own) < 10 * self.count else 8 * fitting
         self._groups = list(self._grouped(matrix, form.lb[own], form.ub[own]))
 
     @property

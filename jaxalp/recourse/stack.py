@@ -6,8 +6,9 @@ copy of the recourse for each row that a plan turns out not to serve.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,16 +18,28 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import Expectation, WorstCase
-from jaxalp.recourse.responses import Response, Responses
+from jaxalp.recourse.responses import Responses
 from jaxalp.recourse.rules import Ruled
 from jaxalp.regions.program import Block, Stack
 from jaxalp.regions.robust import add_plan, add_rows_at
 from jaxalp.regions.subproblem import Subproblem, TableRisk, counted
 from jaxalp.solvers.clock import Clock
-from jaxalp.solvers.program import Builder
+from jaxalp.solvers.program import Builder, Solution
 
 MOST_ROUNDS = 300
 """Of cuts. They converge slowly for a risk other than the mean with many continuous decisions."""
+
+FRACTIONAL_GAP = 3e-2
+"""Cuts at fractional plans only prepare an integer search, and the last digits take most rounds."""
+
+
+class _Priced(NamedTuple):
+    """A plan on a table."""
+
+    costs: Floats
+    excess: Floats
+    slopes: sp.csr_array  # in the plan, of each block's weighted cost; last, of all the rest
+    levels: Floats  # those costs
 
 
 class RecourseStack(Stack):
@@ -46,7 +59,7 @@ class RecourseStack(Stack):
         self._copied: set[tuple[int, bytes, bool]] = set()
         self._blocks: list[list[Block]] = []  # each plan's, one for each cell
         self._parts: dict[int, Ints] = {}  # under a mean, the columns of the blocks' costs
-        self._last: dict[int, tuple[Floats, Response]] = {}  # by table
+        self._last: dict[tuple[int, int], tuple[Floats, _Priced]] = {}  # by plan and table
         self._has_cuts, self._cut_at = False, set[tuple[object, ...]]()
         super().__init__(form, subproblems, clock)
         cost = self.program.cost
@@ -55,6 +68,10 @@ class RecourseStack(Stack):
             if not self._separate(x[self.y], None)[2]:
                 break
         self.lp.set_cost(np.pad(cost, (0, len(self.program.cost) - len(cost))), form.offset)
+
+    def relaxation(self, gap: float) -> Solution:
+        is_open = self.program.integer & (self.program.lb < self.program.ub)
+        return super().relaxation(max(gap, FRACTIONAL_GAP) if is_open.any() else gap)
 
     def rules(self) -> list[sp.csr_array]:
         """Of the best solution, for each plan's cells in turn."""
@@ -147,35 +164,38 @@ class RecourseStack(Stack):
         self, builder: Builder, plans: Floats, x: Floats | None, gap: float
     ) -> tuple[bool, list[float]]:
         self._rounds += 1
-        served, costs = True, dict[int, Floats]()
+        served, priced = True, dict[int, _Priced]()
         for k, one in enumerate(self.subproblems):
-            tables = [] if one.share is None else [one.share.scenarios]
-            if one.scenarios is not None and len(one.scenarios) > sum(map(len, tables)):
-                tables.append(one.scenarios)
-            for table in tables:
-                found = [(one.costs, one.excess) for _, one in self._responded(plans[k], table)]
-                prices, excess = (np.hstack(part) for part in zip(*found, strict=True))
-                costs.setdefault(k, prices)
-                if excess.any():
+            tables = [] if one.share is None else [(one.share.scenarios, one.share.weights)]
+            if one.scenarios is not None and len(one.scenarios) > sum(len(t) for t, _ in tables):
+                tables.append((one.scenarios, np.zeros(len(one.scenarios))))
+            for table, weights in tables:
+                last = self._last.get((k, id(table)))  # the same plan often comes again
+                if last is None or not np.array_equal(last[0], plans[k]):
+                    last = plans[k].copy(), self._priced(plans[k], table, weights)
+                self._last[(k, id(table))], found = last, last[1]
+                priced.setdefault(k, found)
+                if found.excess.any():
                     served = False
-                    self._add_copy(builder, k, table[excess.argmax()], is_priced=False)
+                    self._add_copy(builder, k, table[found.excess.argmax()], is_priced=False)
         if not served:
             return False, [np.inf]
         self._has_cuts = True
-        return True, [self._add_cuts(builder, one, plans, costs, x, gap) for one in self._risks]
+        return True, [self._add_cuts(builder, one, plans, priced, x, gap) for one in self._risks]
 
     def _add_cuts(
         self,
         builder: Builder,
         shares: dict[int, TableRisk],
         plans: Floats,
-        costs: dict[int, Floats],
+        priced: dict[int, _Priced],
         x: Floats | None,
         gap: float,
     ) -> float:
         """Bound the plans' joint risk from below, exactly at `plans`. Return that risk."""
-        weights, rest = counted(list(shares.values()), [costs[k] for k in shares])
-        value = rest + sum(float(q @ costs[k]) for k, q in zip(shares, weights, strict=True))
+        costs = [priced[k].costs for k in shares]
+        weights, rest = counted(list(shares.values()), costs)
+        value = rest + sum(float(q @ own) for q, own in zip(weights, costs, strict=True))
         if x is not None:
             if value <= x[self.z] + self._tolerance(value, gap) or self._rounds > MOST_ROUNDS:
                 return value
@@ -187,7 +207,10 @@ class RecourseStack(Stack):
             if isinstance(share.risk, WorstCase):
                 self._add_copy(builder, k, share.scenarios[q.argmax()], is_priced=True)
                 return value
-            slopes, levels = self._tangents(plans[k], share.scenarios, q)
+            found, scale = priced[k], q.sum() / share.weights.sum()
+            if not isinstance(share.risk, Expectation):  # it counts the rows otherwise
+                found, scale = self._priced(plans[k], share.scenarios[q > 0], q[q > 0]), 1.0
+            slopes, levels = scale * found.slopes, scale * found.levels
             constants = levels - slopes @ plans[k]
             joint[k], constant = slopes.sum(0), constant + constants.sum()
             if (parts := self._parts.get(k)) is not None:
@@ -202,30 +225,21 @@ class RecourseStack(Stack):
             builder.terms(row, np.append(self.y, self.z), np.append(joint, -1.0))
         return value
 
-    def _responded(self, plan: Floats, table: Floats) -> Iterable[tuple[slice, Response]]:
-        """The last answer for a short table is kept, since it is asked for several times."""
-        if len(table) > self._responses.batch_size:
-            return self._responses.batches(plan, table)
-        if id(table) not in self._last or not np.array_equal(plan, self._last[id(table)][0]):
-            self._last[id(table)] = plan.copy(), self._responses.to(plan, table)
-        return [(slice(None), self._last[id(table)][1])]
-
-    def _tangents(
-        self, plan: Floats, scenarios: Floats, weights: Floats
-    ) -> tuple[sp.csr_array, Floats]:
-        """The slopes in the plan, and the values, of each block's weighted cost; last, the rest."""
+    def _priced(self, plan: Floats, scenarios: Floats, weights: Floats) -> _Priced:
+        """In one pass over the table."""
         responses, rows = self._responses, self._responses.second.rows
-        pulls, levels = (
-            np.zeros((len(rows), self.form.dimension + 1)),
-            np.zeros(responses.count + 1),
-        )
-        for part, found in self._responded(plan, scenarios):
-            lifted = np.column_stack([scenarios[part], np.ones(len(found.costs))])
-            pulls += found.multipliers.T @ (lifted * weights[part, None])
-            levels += weights[part] @ np.column_stack(
-                [found.parts, found.costs - found.parts.sum(1)]
-            )
+        costs, excess = np.zeros((2, len(scenarios)))
+        pulls = np.zeros((len(rows), self.form.dimension + 1))
+        levels = np.zeros(responses.count + 1)
+        for part, found in responses.batches(plan, scenarios):
+            costs[part], excess[part] = found.costs, found.excess
+            if weights[part].any() and not found.excess.any():
+                lifted = np.column_stack([scenarios[part], np.ones(len(found.costs))])
+                pulls += found.multipliers.T @ (lifted * weights[part, None])
+                rest = found.costs - found.parts.sum(1)
+                levels += weights[part] @ np.column_stack([found.parts, rest])
         own = (rows.decision != ONE) & ~self.form.recourse[rows.decision]
         entries = responses.row_blocks[rows.row[own]] % len(levels), rows.decision[own]
         values = (rows.coef * pulls[rows.row, rows.uncertain])[own]
-        return sp.csr_array((values, entries), (len(levels), self.form.size)), levels
+        slopes = sp.csr_array((values, entries), (len(levels), self.form.size))
+        return _Priced(costs, excess, slopes, levels)
