@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial.distance import cdist
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
@@ -95,6 +96,20 @@ class Grower:
                 plane[-1] = -0.5 if levels is None else -levels[k]
                 best = _Split(float(gains[k]), plane)
         return best
+
+
+def grouped(totals: Floats, weights: Floats, count: int) -> Ints:
+    """Ward's method: merge the leaves that add least squared error, until `count` are left."""
+    groups = np.arange(len(weights))
+    while len(live := np.unique(groups)) > count:
+        members = groups == live[:, None]
+        mass = members @ weights
+        means = members @ totals / mass[:, None]
+        added = cdist(means, means, "sqeuclidean") / np.add.outer(1 / mass, 1 / mass)
+        np.fill_diagonal(added, np.inf)
+        kept, merged = divmod(int(added.argmin()), len(live))
+        groups[members[merged]] = live[kept]
+    return groups
 
 
 def _in_a_line(sums: Floats) -> Ints:

@@ -14,7 +14,8 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats
 from jaxalp.learners.thresholds import Grower
-from jaxalp.methods.auto.lesson import MOST_ROWS, ONE_PLAN, Learned, Lesson, capped
+from jaxalp.methods.auto.learned import Learned
+from jaxalp.methods.auto.lesson import MOST_ROWS, ONE_PLAN, Lesson, capped
 from jaxalp.methods.auto.pool import Pool
 from jaxalp.methods.search.state import Search
 from jaxalp.problem.task import Task
