@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.problem.form import Form
 
 MOST_POINTS = 4_096
@@ -20,9 +21,15 @@ def lattice(form: Form) -> Floats | None:
     if not (form.integer | (counts == 1)).all() or np.log2(counts).sum() > np.log2(MOST_POINTS):
         return None
     free = np.flatnonzero(counts > 1)
-    plans = np.tile(form.lb, (int(counts.prod()), 1))
-    plans[:, free] += np.indices(counts[free].astype(int).tolist()).reshape(len(free), len(plans)).T
-    return _admissible(form, plans)
+    steps = (
+        np.indices(counts[free].astype(int).tolist(), float)
+        .reshape(len(free), int(counts.prod()))
+        .T
+    )
+    steps = steps[admissible(form, form.lb, free, steps)]
+    plans = np.tile(form.lb, (len(steps), 1))
+    plans[:, free] += steps
+    return plans
 
 
 def neighbours(form: Form, plan: Floats) -> Floats:
@@ -30,11 +37,19 @@ def neighbours(form: Form, plan: Floats) -> Floats:
     unit = np.eye(form.size)[form.integer]
     ups = np.vstack([np.zeros(form.size), unit[(plan < form.ub)[form.integer]]])
     downs = np.vstack([np.zeros(form.size), unit[(plan > form.lb)[form.integer]]])
-    return _admissible(form, (plan + ups[:, None] - downs).reshape(-1, form.size))
+    steps = (ups[:, None] - downs).reshape(-1, form.size)
+    return plan + steps[admissible(form, plan, np.arange(form.size), steps)]
 
 
-def _admissible(form: Form, plans: Floats) -> Floats:
-    used = (form.matrix @ plans.T).T
-    slack = np.minimum(used - form.row_lb, form.row_ub - used)
-    noise = tolerances.ROUNDING * (abs(form.matrix) @ abs(plans).T).T
-    return plans[(slack >= -tolerances.SOLVER - noise).all(1)]
+def admissible(form: Form, plan: Floats, columns: Ints, steps: Floats) -> Bools:
+    """Whether the plan meets the certain constraints after each row of steps in these columns."""
+    matrix = sp.csr_array(form.matrix[:, columns])
+    reach = abs(plan)
+    reach[columns] += abs(steps).max(0, initial=0.0)
+    room = tolerances.SOLVER + tolerances.ROUNDING * (abs(form.matrix) @ reach)
+    used = form.matrix @ plan
+    least, most = form.row_lb - used - room, form.row_ub - used + room
+    moves = np.diff(matrix.indptr) > 0
+    change = (matrix[moves] @ steps.T).T
+    holds = ((change >= least[moves]) & (change <= most[moves])).all(1)
+    return holds & ((least <= 0) & (most >= 0))[~moves].all()

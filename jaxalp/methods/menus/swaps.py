@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
+from jaxalp.methods.menus.blends import Blends
 from jaxalp.methods.menus.game import Game, Menu
 from jaxalp.partition import Cell
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -22,6 +23,9 @@ from jaxalp.solvers.milp import QUICK
 
 SWAP_TRIALS = 6
 """Game plans tried in a slot, in the order of their value on the banked scenarios."""
+
+BLEND_TRIALS, MOST_ADDED = 15, 30
+"""Blends that are tried in a slot, and that join a menu at once. Each takes one small LP."""
 
 
 class Swaps:
@@ -72,11 +76,47 @@ class Swaps:
     def descended(self, menu: Menu, goal: float = -np.inf) -> Menu:
         """Replace one plan at a time until no slot can be improved, or the value is `goal`."""
         failures, slot = 0, int(self.rng.integers(len(menu.members)))
+        blends = self._blends(menu)
         while failures < len(menu.members) and menu.value > goal:
             slot = (slot + 1) % len(menu.members)
-            found, failures = self._replaced(menu, slot), failures + 1
+            found, failures = self._blended(menu, slot, blends), failures + 1
+            if not self.improves(found.value, menu.value):
+                found = self._replaced(menu, slot)
             if self.improves(found.value, menu.value):
                 menu, failures = self.filled(list(found.members)), 0
+        return menu
+
+    def enriched(self, menu: Menu) -> Menu:
+        """Add blends of a menu's plans, even beyond K, while one lowers its worst case."""
+        game, own = self.game, menu.members
+        if (blends := self._blends(menu)) is None:
+            return menu
+        for _ in range(MOST_ADDED):
+            costs = blends.costs(menu.scenario)
+            if not self.improves(costs.min(), menu.value):
+                break
+            menu = game.menu([*menu.members, game.add(blends.plan(int(costs.argmin())))])
+        used = np.array(menu.members)[menu.weights > tolerances.SOLVER]
+        return game.menu([*own, *used.tolist()])
+
+    def _blends(self, menu: Menu) -> Blends | None:
+        if self.replies.hardest is None:  # no reply has needed an integer search
+            return None
+        plans = self.game.plans(menu.members)
+        return Blends.of(self.form, plans, menu.weights, self.replies.hardest, self.rng, self.clock)
+
+    def _blended(self, menu: Menu, slot: int, blends: Blends | None) -> Menu:
+        """The best blend for a slot. It must be cheap wherever an earlier trial was dear."""
+        game, rest = self.game, _without(menu, slot)
+        if blends is None or not rest:
+            return menu
+        floor = blends.costs(game.menu(rest).scenario)
+        for _ in range(BLEND_TRIALS):
+            if not self.improves(floor.min(), menu.value):
+                break
+            trial = game.menu([*rest, game.add(blends.plan(int(floor.argmin())))])
+            floor = np.maximum(floor, blends.costs(trial.scenario))
+            menu = min(menu, trial, key=lambda one: one.value)
         return menu
 
     def _replaced(self, menu: Menu, slot: int) -> Menu:

@@ -119,7 +119,7 @@ def columns(search: Search, swaps: Swaps, plans: Iterable[Floats]) -> Iterator[M
                 break
         else:
             return
-        yield (menu := game.menu([*menu.members, game.add(reply.x)]))
+        yield (menu := swaps.enriched(game.menu([*menu.members, game.add(reply.x)])))
 
 
 def ascent_starts(form: Form, candidate: Candidate | None, clock: Clock) -> list[Floats]:
