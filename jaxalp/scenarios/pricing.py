@@ -31,6 +31,9 @@ SLACK = tolerances.THIN
 CALL_WORK = 0.5
 """The work of a table of any size: contracting the plans."""
 
+TERMS_PER_VALUE = 5
+"""A plan's contraction with this many terms takes as long as one value of the table."""
+
 DENSE_SHARE = 1 / 16
 """With fewer slopes than this share of the uncertain values, a sparse product beats BLAS."""
 
@@ -62,8 +65,8 @@ def cost_table(
         costs = [responses.costs(plan, resident.points) for plan in plans]
         return np.reshape(costs, (len(plans), len(resident.points)))
     if clock is not None:
-        values = len(plans) * (len(resident.points) * len(form.rows) + len(form.rows.coef))
-        clock.spend(CALL_WORK + values / VALUES_PER_UNIT)
+        values = len(resident.points) * len(form.rows) + len(form.rows.coef) / TERMS_PER_VALUE
+        clock.spend(CALL_WORK + len(plans) * values / VALUES_PER_UNIT)
     table = _largest(form.objective, plans, resident.points)
     if len(form.constraints):
         np.putmask(table, _broken(form.constraints, plans, resident), np.inf)

@@ -24,7 +24,7 @@ SIZE_FACTORS = 3, 5
 MOST_FOR_SIZE = 4_900
 """A large model's worst case converges later, so the most grows with its terms, by up to this."""
 
-MOST_WORK = 25_000
+MOST_WORK = 17_000
 """However hard the problem, no turn begins after this much, once something has gained."""
 
 PATIENCE = 16
