@@ -95,7 +95,7 @@ def compared(path: Path, best: float | None, K: int, seed: int) -> dict[str, obj
         "size": size,
         "published": best,
         "value": policy.verify().value,
-        "above, %": f"{100 * (policy.value / best - 1):.3f}" if best else None,
+        "above, %": f"{100 * (policy.value / best - 1):z.3f}" if best else None,
         "bound": policy.bound,
         "status": policy.status,
         "plans": len(policy.plans),

@@ -110,10 +110,17 @@ class Master:
 
     def _relax(self, effort: Effort) -> None:
         for _ in range(0 if self._is_relaxed else ROUNDS):
-            found = self._solve(replace(self._form, integer=self._form.integer & False), effort)
+            found = self._fractional(effort)
             if found.x is None or not self._refutes(found, QUICK.gap):
                 break
         self._is_relaxed = True
+
+    def _fractional(self, effort: Effort) -> Solution:
+        """They only serve to find scenarios. Each cut prices a whole table, so that ends early."""
+        if not self.is_sampled:
+            return self._solve(replace(self._form, integer=self._form.integer & False), effort)
+        found = (stack := self._stack(self._form, None)).relaxation(effort.gap)
+        return found if found.x is None else Solution("limit", found.x[stack.y], found.value)
 
     def _solve(self, form: Form, effort: Effort, starts: Floats | None = None) -> Solution:
         """The best plans for the scenarios so far."""

@@ -13,7 +13,6 @@ import numpy as np
 from jaxalp.arrays import Floats, Ints
 from jaxalp.problem.form import Form
 from jaxalp.regions.lattice import admissible
-from jaxalp.regions.polytope import dense_row
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
@@ -68,9 +67,8 @@ class Blends:
         return cls(form, base, columns, drawn.steps[kept]) if len(kept) else None
 
     def costs(self, scenario: Floats) -> Floats:
-        slopes, constants = self.form.objective.at_scenario(scenario)
-        prices = dense_row(slopes, 0)
-        return self.steps @ prices[self.columns] + prices @ self.base + constants[0]
+        prices, constant = self.form.summed(scenario[None], np.ones(1))
+        return self.steps @ prices[self.columns] + prices @ self.base + constant
 
     def plan(self, number: int) -> Floats:
         plan = self.base.copy()
