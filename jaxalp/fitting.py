@@ -171,7 +171,7 @@ def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> 
             warnings.warn(message, RuntimeWarning, stacklevel=3)
             return "interrupted"
     finally:
-        search.was_hurried |= not search.clock.remaining
+        search.was_hurried |= search.clock.was_hurried or not search.clock.remaining
         search.clock.stop()
     if interrupts.heard:
         return "interrupted"

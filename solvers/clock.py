@@ -25,6 +25,7 @@ class _Button:
 @dataclass
 class _Meter:
     work: float = 0.0
+    was_hurried: bool = False
 
 
 class Clock:
@@ -43,8 +44,14 @@ class Clock:
         """What has been spent on this clock, in the units of `solvers.work`."""
         return self._meter.work
 
-    def spend(self, work: float) -> None:
+    @property
+    def was_hurried(self) -> bool:
+        """Whether some part has used up its `share` of the time."""
+        return self._meter.was_hurried
+
+    def spend(self, work: float, was_hurried: bool = False) -> None:
         self._meter.work += work
+        self._meter.was_hurried |= was_hurried
 
     def check(self) -> None:
         """Raise `OutOfTime` if the clock has run out."""
@@ -81,6 +88,7 @@ class Clock:
         try:
             yield
         finally:
+            self._meter.was_hurried |= not self.remaining
             self._end = end
 
     def __reduce__(self) -> tuple[type[Clock], tuple[float]]:

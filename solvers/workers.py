@@ -84,8 +84,9 @@ class Workers:
         """
         clock.check()
         metered = self._map(partial(_metered, function), shared, list(items), clock, local)
-        clock.spend(sum(work for _, work in metered))  # in order, so that the sum repeats exactly
-        return [result for result, _ in metered]
+        work = sum(one[1] for one in metered)  # in order, so that the sum repeats exactly
+        clock.spend(work, was_hurried=any(one[2] for one in metered))
+        return [one[0] for one in metered]
 
     def _map(
         self, function: Callable, shared: object, items: list, clock: Clock, local: bool
@@ -110,6 +111,6 @@ class Workers:
 
 def _metered(
     function: Callable[[Shared, Item, Clock], Result], shared: Shared, item: Item, clock: Clock
-) -> tuple[Result, float]:
+) -> tuple[Result, float, bool]:
     own = clock.apart()
-    return function(shared, item, own), own.work
+    return function(shared, item, own), own.work, own.was_hurried

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,9 @@ from jaxalp.arrays import Floats
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import WorstCase
 from jaxalp.recourse.adversary import Adversary
+from jaxalp.recourse.responses import Responses
 from jaxalp.recourse.rules import MOST_SLOPES, Ruled
-from jaxalp.recourse.stack import RecourseStack
+from jaxalp.recourse.stack import FEW_ROWS, IMPROVING_SHARE, RecourseStack, dear_rows
 from jaxalp.regions.program import Stack
 from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.solvers.clock import Clock, OutOfTime
@@ -28,6 +30,9 @@ ROUNDS = 24
 MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
 """A larger program ends at SCIP's root, as branching gains little. A quick search has few nodes."""
 
+ROUGH = replace(QUICK, gap=5e-3)
+"""For a start, on a few rows of a long table."""
+
 MOST_UNROUNDED = 500
 """Recourse decisions. With more, SCIP's root takes long, so a rounded plan gets its rules first."""
 
@@ -36,9 +41,6 @@ LARGEST_RULE = 8 * MOST_SLOPES
 
 MOST_JOINT_TERMS = 3_000
 """Of a program in which the integers are searched again, together with the rules."""
-
-IMPROVING_SHARE = 0.8
-"""Of the time that remains, what is spent on bettering a solution. The rest certifies it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +83,12 @@ class Master:
         self.is_sampled = any(one.share is not None for one in subproblems)
         self.bound, self._is_relaxed = -np.inf, False
 
-    def plans(self, effort: Effort) -> Iterator[Solution]:
+    def plans(self, effort: Effort, starts: Floats | None = None) -> Iterator[Solution]:
         """Plans that no scenario found refutes. More follow if the caller's hints then do.
 
         The relaxation finds most of the scenarios, so that few integer programs are needed.
         """
-        form, starts = self._form, None
+        form = self._form
         if form.integer.any() and self._held is None:
             self._relax(effort)
         for left in reversed(range(ROUNDS)):
@@ -107,6 +109,12 @@ class Master:
             if not self._refutes(Solution("limit", x[stack.y], np.finfo(float).max), 0.0):
                 return x[stack.y]
         return None
+
+    def on_few_rows(self) -> Master:
+        """Its plans are a start, and the scenarios that it finds count here too."""
+        few, self._is_relaxed = copy(self), True
+        few._subproblems = [replace(one, share=_thinned(one.share)) for one in self._subproblems]
+        return few
 
     def _relax(self, effort: Effort) -> None:
         for _ in range(0 if self._is_relaxed else ROUNDS):
@@ -152,11 +160,21 @@ class Master:
         return sum(adversary.exceeds(plan, level) for adversary, plan in pairs) > 0
 
 
-def _for(stack: Stack, effort: Effort) -> Effort:
+def _for(stack: RecourseStack, effort: Effort) -> Effort:
     """Rows that switch recourse on have a weak relaxation, which the cuts at SCIP's root mend."""
-    stack.relaxation(effort.gap)
+    if stack.has_open_integers:
+        stack.relaxation(effort.gap)
     nodes = 1 if stack.program.matrix.nnz > MOST_BRANCHED_TERMS else effort.full_nodes or FEW_NODES
     return replace(effort, search="full", full_nodes=nodes, neighbourhoods=0)
+
+
+def _thinned(share: TableRisk | None) -> TableRisk | None:
+    """Rows at even steps of the total weight."""
+    if share is None or len(share.weights) <= FEW_ROWS:
+        return share
+    totals = share.weights.cumsum()
+    rows = totals.searchsorted((np.arange(FEW_ROWS) + 0.5) * (weight := totals[-1] / FEW_ROWS))
+    return replace(share, scenarios=share.scenarios[rows], weights=np.full(FEW_ROWS, weight))
 
 
 def _slack(form: Form, value: float, gap: float) -> float:
@@ -170,6 +188,8 @@ class _Search:
         self.form, self.subproblems, self.effort, self.clock = form, subproblems, effort, clock
         self.master, self.best = Master(form, subproblems, clock), Solution("limit")
         self._tried: set[bytes] = set()
+        rows = dear_rows(Responses(form, clock), subproblems) if self.master.is_sampled else 0
+        self._is_dear = rows > 2 * FEW_ROWS
 
     def run(self) -> Solution:
         steps = self._steps()
@@ -196,9 +216,12 @@ class _Search:
         """From the quickest way to a solution, to the best."""
         is_quick = self.effort.full_nodes == 0
         is_large = self.form.integer.any() and self.form.recourse.sum() > MOST_UNROUNDED
-        if is_large and (plans := self.master.rounded(self.effort)) is not None:
+        rough = self.master.on_few_rows() if self._is_dear else self.master
+        if is_large and (plans := rough.rounded(self.effort)) is not None:
             yield from self._rules_for(plans, MOST_SLOPES)
-        for found in self.master.plans(self.effort):
+        if (starts := next(rough.plans(ROUGH)).x if self._is_dear else None) is not None:
+            yield from self._rules_for(starts, MOST_SLOPES)
+        for found in self.master.plans(self.effort, starts):
             if found.x is not None:
                 yield from self._rules_for(found.x, MOST_SLOPES if is_quick else LARGEST_RULE)
         if self.master.bound == np.inf or not self.form.integer.any():
@@ -216,13 +239,17 @@ class _Search:
     def _rules_for(self, plans: Floats, most: int) -> Iterator[bool]:
         """Hold the integers. A large model gets local rules first, in case time runs out."""
         form = self.form
-        if (key := (plans[:, form.integer] + 0.0).tobytes()) in self._tried:
+        held_columns = ~form.recourse if self._is_dear else form.integer
+        if (key := (plans[:, held_columns] + 0.0).tobytes()) in self._tried:
             return
         self._tried.add(key)
         lp, slopes = replace(form, integer=form.integer & False), -1
         if self.master.is_sampled:  # rules then cost nothing, and may suit the plans as they are
-            self._solve([Ruled.of(lp.pinned(v, ~form.recourse), MOST_SLOPES) for v in plans], plans)
+            ruled = [Ruled.of(lp.pinned(v, ~form.recourse), MOST_SLOPES) for v in plans]
+            suits = self._solve(ruled, plans)
             yield True
+            if suits and self._is_dear:
+                return
         held = [lp.pinned(plan, form.integer) for plan in plans]
         for limit in (MOST_SLOPES, most if self.best.x is not None else LARGEST_RULE):
             ruled = [Ruled.of(one, limit) for one in held]
@@ -230,7 +257,8 @@ class _Search:
                 self._solve(ruled, plans)
                 yield True
 
-    def _solve(self, ruled: list[Ruled], starts: Floats | None) -> None:
+    def _solve(self, ruled: list[Ruled], starts: Floats | None) -> bool:
+        """Say if there are plans with such rules."""
         subproblems = self.subproblems
         if starts is not None:
             subproblems = [
@@ -238,8 +266,9 @@ class _Search:
             ]
         stack = RecourseStack(self.form, subproblems, self.clock, ruled)
         if (found := stack.solve(self.effort)).x is None:
-            return
+            return False
         for k, adversary in enumerate(self.master.adversaries):
             adversary.hint(stack.tight_scenarios(k))
         if found.value < self.best.value:
             self.best = Planned(found.status, found.x, found.value, rules=tuple(stack.rules()))
+        return True

@@ -67,7 +67,8 @@ class Responses:
         self.row_blocks[links.nonzero()[0]] = self.column_blocks[links.nonzero()[1]]
         fitting = BATCH // (len(rows) + len(own)) + 1
         # Large blocks have many bases, and each is tried once in a batch.
-        self.batch_size = fitting if len(own) < 10 * self.count else 8 * fitting
+        self.has_large_blocks = len(own) >= 10 * self.count
+        self.batch_size = 8 * fitting if self.has_large_blocks else fitting
         self._groups = list(self._grouped(matrix, form.lb[own], form.ub[own]))
 
     @property

@@ -6,7 +6,8 @@ copy of the recourse for each row that a plan turns out not to serve.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +24,8 @@ from jaxalp.recourse.rules import Ruled
 from jaxalp.regions.program import Block, Stack
 from jaxalp.regions.robust import add_plan, add_rows_at
 from jaxalp.regions.subproblem import Subproblem, TableRisk, counted
-from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Solution
 
 MOST_ROUNDS = 300
@@ -31,6 +33,15 @@ MOST_ROUNDS = 300
 
 FRACTIONAL_GAP = 3e-2
 """Cuts at fractional plans only prepare an integer search, and the last digits take most rounds."""
+
+FEW_ROWS = 50
+"""Of a table, on which a plan gets near its best."""
+
+TABLE_GAP, STEP = 1e-4, 0.3
+"""Where cuts are dear, they end at this gap; and lie this far from the best plans to the LP's."""
+
+IMPROVING_SHARE = 0.8
+"""Of the time that remains, what is spent on bettering a solution. The rest certifies it."""
 
 
 class _Priced(NamedTuple):
@@ -40,6 +51,13 @@ class _Priced(NamedTuple):
     excess: Floats
     slopes: sp.csr_array  # in the plan, of each block's weighted cost; last, of all the rest
     levels: Floats  # those costs
+
+
+def dear_rows(responses: Responses, subproblems: Sequence[Subproblem]) -> float:
+    """The rows that a cut prices for each plan, if that takes many LPs and cuts converge slowly."""
+    shares = [one.share for one in subproblems if one.share is not None]
+    rows = sum(len(share.weights) for share in shares if not isinstance(share.risk, WorstCase))
+    return responses.has_large_blocks * rows / len(subproblems)
 
 
 class RecourseStack(Stack):
@@ -69,9 +87,51 @@ class RecourseStack(Stack):
                 break
         self.lp.set_cost(np.pad(cost, (0, len(self.program.cost) - len(cost))), form.offset)
 
+    @property
+    def has_open_integers(self) -> bool:
+        return bool((self.program.integer & (self.program.lb < self.program.ub)).any())
+
     def relaxation(self, gap: float) -> Solution:
-        is_open = self.program.integer & (self.program.lb < self.program.ub)
-        return super().relaxation(max(gap, FRACTIONAL_GAP) if is_open.any() else gap)
+        return super().relaxation(max(gap, FRACTIONAL_GAP) if self.has_open_integers else gap)
+
+    def solve(self, effort: Effort) -> Solution:
+        if self.has_open_integers or dear_rows(self._responses, self.subproblems) < FEW_ROWS:
+            return super().solve(effort)
+        if (near := self._approached(max(effort.gap, TABLE_GAP))).x is not None:
+            with self._pinned(near.x):
+                found = super().solve(effort)
+            if found.x is not None:
+                return replace(found, status="limit", bound=min(near.bound, found.value))
+        return super().solve(effort)
+
+    def _approached(self, gap: float) -> Solution:
+        """Plans within the gap, by in-out cuts (Ben-Ameur and Neto, 2007), which zigzag less."""
+        best, start = Solution("limit"), self._start
+        if start is not None:
+            with self._pinned(start):
+                start = None if self.lp.solve().x is None else start
+        with suppress(OutOfTime), self.clock.share(IMPROVING_SHARE):
+            for _ in range(MOST_ROUNDS):
+                if (found := self.lp.prove()).x is None:
+                    break
+                best = replace(best, bound=max(best.bound, found.bound - self.form.offset))
+                plans, start = found.x[self.y] if start is None else start, None
+                if best.x is not None:
+                    if best.value <= best.bound + self._tolerance(best.value, gap):
+                        break
+                    plans = best.x + STEP * (plans - best.x)
+                is_served, value, _ = self._separate(plans, None)
+                if is_served and value < best.value:
+                    best = replace(best, x=plans, value=value)
+        return best
+
+    @contextmanager
+    def _pinned(self, plans: Floats) -> Iterator[None]:
+        columns, where = np.unique(self.y, return_index=True)
+        lb, ub = self.program.lb[columns], self.program.ub[columns]
+        self.lp.set_bounds(columns, values := plans.flat[where].clip(lb, ub), values)
+        yield
+        self.lp.set_bounds(columns, lb, ub)
 
     def rules(self) -> list[sp.csr_array]:
         """Of the best solution, for each plan's cells in turn."""
