@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from jaxalp.arrays import Floats, sums
 from jaxalp.problem.form import Form
@@ -102,7 +101,8 @@ class Game:
         builder.terms(below, level, 1.0)
         builder.terms(below[row[slope]], z[np.searchsorted(live, column[slope])], -coef[slope])
         limits = builder.rows(len(uncertainty.b), uncertainty.row_lb, uncertainty.b)
-        builder.block(limits, z, sp.csc_array(uncertainty.transposed[live].T))
+        own = uncertainty.transposed[live]
+        builder.terms(limits[own.indices], z.repeat(np.diff(own.indptr)), own.data)
         program = builder.build()
         if self._lp is None:
             self._lp = LP(program, self._clock)
