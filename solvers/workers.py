@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
-from typing import Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.cluster import Cluster, ExecutorFailure
@@ -84,9 +84,9 @@ class Workers:
         """
         clock.check()
         metered = self._map(partial(_metered, function), shared, list(items), clock, local)
-        work = sum(one[1] for one in metered)  # in order, so that the sum repeats exactly
-        clock.spend(work, was_hurried=any(one[2] for one in metered))
-        return [one[0] for one in metered]
+        work = sum(one.work for one in metered)  # in order, so that the sum repeats exactly
+        clock.spend(work, was_hurried=any(one.was_hurried for one in metered))
+        return [one.result for one in metered]
 
     def _map(
         self, function: Callable, shared: object, items: list, clock: Clock, local: bool
@@ -109,8 +109,14 @@ class Workers:
                 future.cancel()
 
 
+class _Metered(NamedTuple, Generic[Result]):
+    result: Result
+    work: float
+    was_hurried: bool
+
+
 def _metered(
     function: Callable[[Shared, Item, Clock], Result], shared: Shared, item: Item, clock: Clock
-) -> tuple[Result, float, bool]:
+) -> _Metered[Result]:
     own = clock.apart()
-    return function(shared, item, own), own.work, own.was_hurried
+    return _Metered(function(shared, item, own), own.work, own.was_hurried)

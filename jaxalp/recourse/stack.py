@@ -115,7 +115,8 @@ class RecourseStack(Stack):
                 if (found := self.lp.prove()).x is None:
                     break
                 best = replace(best, bound=max(best.bound, found.bound - self.form.offset))
-                plans, start = found.x[self.y] if start is None else start, None
+                plans = found.x[self.y] if start is None else start
+                start = None
                 if best.x is not None:
                     if best.value <= best.bound + self._tolerance(best.value, gap):
                         break
