@@ -6,11 +6,22 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
-GRACE = 0.5
-"""Seconds that work gets, once the clock has run out, to hand in what it has."""
+
+class _Extension(NamedTuple):
+    """Seconds for which a clock runs on."""
+
+    after_deadline: float = 0.0
+    after_stop: float = 0.0
+
+
+FINISHING = _Extension(after_deadline=1.0, after_stop=0.7)
+"""For a solve to complete and price a point that it found before the clock ran out."""
+
+CERTIFYING_AFTER_STOP = 1.2
+"""Seconds from a stop until all work ends. The rest of two seconds is for saving the policy."""
 
 
 class OutOfTime(Exception):
@@ -33,11 +44,13 @@ class Clock:
 
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
-        self._button, self._meter, self._grace = _Button(), _Meter(), 0.0
+        self._button, self._meter, self._extension = _Button(), _Meter(), _Extension()
 
     @property
     def remaining(self) -> float:
-        return max(min(self._end, self._button.pressed + self._grace) - time.monotonic(), 0.0)
+        deadline = self._end + self._extension.after_deadline
+        stop = self._button.pressed + self._extension.after_stop
+        return max(min(deadline, stop) - time.monotonic(), 0.0)
 
     @property
     def work(self) -> float:
@@ -70,15 +83,25 @@ class Clock:
 
     def apart(self) -> Clock:
         """The same clock with a count of its own, for one of several threads."""
-        other = copy(self)
-        other._meter = _Meter()
+        other = Clock()  # `copy` would go through `__reduce__`, and lose the button
+        other._end, other._button, other._extension = self._end, self._button, self._extension
         return other
 
     def overtime(self, seconds: float) -> Clock:
-        """For saving a result: this much more time than remains, and `GRACE` after a stop."""
+        """For saving a result: this much more time than remains, but less after a stop."""
         other = self.sibling(self.remaining + seconds)
-        other._grace = GRACE
+        other._extension = _Extension(after_stop=CERTIFYING_AFTER_STOP)
         return other
+
+    @contextmanager
+    def finishing(self) -> Iterator[None]:
+        """While the block runs, run out later by `FINISHING`. All such blocks share that time."""
+        extension = self._extension
+        self._extension = _Extension(*map(max, extension, FINISHING))
+        try:
+            yield
+        finally:
+            self._extension = extension
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:

@@ -152,12 +152,16 @@ class LP:
         If no method's answer passes, the status is `limit`, with the best bound that was proven.
         """
         best = Solution("limit")
-        with closing(self._answers()) as answers:
-            for status in answers:
-                found = self._checked(status)
-                if found.status != "limit":
-                    return found
-                best = max(best, found, key=lambda one: (one.x is not None, one.bound))
+        try:
+            with closing(self._answers()) as answers:
+                for status in answers:
+                    found = self._checked(status)
+                    if found.status != "limit":
+                        return found
+                    best = max(best, found, key=lambda one: (one.x is not None, one.bound))
+        except OutOfTime:
+            if best.x is None:
+                raise
         return best
 
     def basis(self) -> tuple[Bools, Bools]:

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
-from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.clock import CERTIFYING_AFTER_STOP, Clock
 
-PATIENCE = 1.2
+PATIENCE = CERTIFYING_AFTER_STOP + 0.1
 """Seconds for a stopped search to notice its clock, and to certify what it has."""
 
 
@@ -19,20 +19,29 @@ class Interrupts:
     """While entered on the main thread, Ctrl-C stops the clock.
 
     Code that never looks at the clock, such as a user's learner, gets its `KeyboardInterrupt` after
-    `PATIENCE` seconds or a second Ctrl-C. A program with its own handler keeps that.
+    `PATIENCE` seconds. A program with its own handler keeps that.
+
+    One may be entered inside another, which then hears the same. If the outer one has heard Ctrl-C
+    already, entering raises `KeyboardInterrupt`.
     """
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock, self.heard, self._may_raise = clock, False, False
-        self._reminder = threading.Timer(PATIENCE, _signal_again)
-        self._listens = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    def __init__(self, clock: Clock | None = None) -> None:
+        self._clock, self.heard = clock or Clock(), False
+        self._may_raise = self._is_reminding = self._is_overdue = False
+        self._reminder = threading.Timer(PATIENCE, self._remind)
+        self._previous = signal.getsignal(signal.SIGINT)
+        is_main = threading.current_thread() is threading.main_thread()
+        self._outer = self._previous if is_main and isinstance(self._previous, Interrupts) else None
+        self._listens = self._outer is not None or (
+            is_main and self._previous is signal.default_int_handler
         )
 
     def __enter__(self) -> Self:
         if self._listens:
-            signal.signal(signal.SIGINT, self._hear)
+            signal.signal(signal.SIGINT, self)
+        if self._outer is not None and self._outer.heard:
+            self.__exit__()
+            raise KeyboardInterrupt
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -40,25 +49,48 @@ class Interrupts:
             self._reminder.cancel()
             if self._reminder.is_alive():
                 self._reminder.join()
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, self._previous)
+        if self._outer is not None and self.heard:
+            self._outer.heard = True
+
+    def __call__(self, *_: object) -> None:
+        """Handle the signal."""
+        self.heard = True
+        self._clock.stop()
+        if self._may_raise and self._is_overdue:
+            self._may_raise = False
+            raise KeyboardInterrupt
+        if not self._is_reminding:
+            self._is_reminding = True
+            self._reminder.start()
 
     @contextmanager
     def forcing(self) -> Iterator[None]:
         """A block that may be ended by force. Outside one, nothing is raised."""
         try:
             self._may_raise = True
-            yield
+            with unmasked():
+                yield
         finally:
             self._may_raise = False
 
-    def _hear(self, *_: object) -> None:
-        again, self.heard = self.heard, True
-        self._clock.stop()
-        if self._may_raise and again:
-            self._may_raise = False
-            raise KeyboardInterrupt
-        if self._may_raise:
-            self._reminder.start()
+    def _remind(self) -> None:
+        self._is_overdue = True
+        _signal_again()
+
+
+@contextmanager
+def unmasked() -> Iterator[None]:
+    """Raise as itself a `KeyboardInterrupt` that became another error, as it may in an import."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None:
+            if isinstance(cause, KeyboardInterrupt):
+                raise KeyboardInterrupt from error
+            cause = cause.__context__
+        raise
 
 
 def _signal_again() -> None:

@@ -34,9 +34,6 @@ TERMS_FOR_ALL_NODES = 8_000
 MOST_SPLITS = 6
 """Depth of our own branching on integers that SCIP takes for whole when they are not."""
 
-RESCUE_SECONDS = 1.0
-"""Past the deadline, for the small LP that saves a solution found just before it."""
-
 
 @dataclass(frozen=True)
 class Effort:
@@ -78,7 +75,7 @@ def solve(
     """Try the LP relaxation, its core, plain branch and bound, and all of SCIP, in that order.
 
     `start` needs only its integers right. `relaxed` is the relaxation's proof, if known.
-    Integers in the result are exact, and the other columns are optimal for them.
+    Integers in the result are exact, and the other columns are optimal for them if time allows.
     """
     relaxed = relaxed or LP(program, clock).prove()
     if relaxed.status == "unbounded" and program.integer.any():
@@ -91,11 +88,11 @@ def solve(
         return relaxed
     state = _State(program, relaxed, effort.gap, clock)
     scale, gap = magnitude(relaxed.value, program.offset), state.gap
-    if is_integral(program, relaxed.x):
-        state.consider(relaxed.x)
-    if start is not None and not state.closed:
-        state.consider(start)
     with suppress(OutOfTime):
+        if is_integral(program, relaxed.x):
+            state.consider(relaxed.x)
+        if start is not None and not state.closed:
+            state.consider(start)
         lean = scip.Settings(gap, effort.lean_nodes, search="lean")
         for core in CORES[: effort.cores]:
             if state.free_integers() > 1.5 * core:
@@ -176,9 +173,16 @@ class _State:
         integer = self.program.integer
         fixed = self.program.fixing(integer, x[integer].round())
         try:
-            found = LP(fixed.without_fixed(), self.clock.overtime(RESCUE_SECONDS)).solve()
+            with self.clock.finishing():
+                found = LP(fixed.without_fixed(), self.clock).solve()
         except SolverError:
             return np.inf
+        except OutOfTime:  # the rest may do as it is
+            point = x.clip(fixed.lb, fixed.ub)
+            value = float(fixed.cost @ point + fixed.offset)
+            if value < self.best.value and fixed.admits(point, scip.LP_TOLERANCE):
+                self.best = Solution("limit", point, value)
+            raise
         if found.x is not None and found.value < self.best.value:
             self.best = fixed.with_fixed(found)
         return found.value

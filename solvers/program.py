@@ -44,6 +44,12 @@ class Program:
         lb[columns] = ub[columns] = values
         return replace(self, lb=lb, ub=ub)
 
+    def admits(self, x: Floats, tolerance: float) -> bool:
+        """Whether x keeps the linear rows, each within this share of its size or of 1."""
+        rows = self.matrix @ x
+        excess = np.maximum(self.row_lb - rows, rows - self.row_ub)
+        return bool((excess <= tolerance * np.maximum(abs(rows), 1.0)).all())
+
     def without_fixed(self) -> Program:
         """A linear program with its fixed columns moved into the right-hand sides."""
         free = self._free()

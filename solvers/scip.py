@@ -6,6 +6,7 @@ import atexit
 import ctypes
 import os
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ import pyscipopt
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import SolverError
-from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution
 from jaxalp.solvers.waiting import watched
 from jaxalp.solvers.work import search_work
@@ -79,7 +80,13 @@ def _solve(program: Program, settings: Settings, clock: Clock, start: Floats | N
             for column in np.flatnonzero(start):
                 model.setSolVal(hint, x[column], start[column])
             model.addSol(hint)
-    _run(model, clock)
+    recorder = None if settings.search == "lean" else _Recorder(model, x)  # a lean one stops soon
+    try:
+        _run(model, clock)
+    except OutOfTime:  # SCIP is still busy, and must not be asked for anything
+        if recorder is None or (best := recorder.best) is None:
+            raise
+        return Solution("limit", best, float(program.cost @ best + program.offset))
     status, nodes = model.getStatus(), model.getNTotalNodes()
     clock.spend(search_work(program, nodes, _iterations(model), settings.search))
     if status == "infeasible" and not nodes and settings.presolve and settings.search != "lean":
@@ -118,10 +125,34 @@ def _result(
     bound = -np.inf if model.isInfinity(abs(bound)) else bound
     if not model.getNSols():
         return Solution("limit", bound=bound)
-    best = model.getBestSol()
-    values = np.array([model.getSolVal(best, column) for column in x])
+    values = _best_values(model, x)
     value = float(program.cost @ values + program.offset)
     return Solution("optimal" if status in _SOLVED else "limit", values, value, min(bound, value))
+
+
+def _best_values(model: pyscipopt.Model, x: list[pyscipopt.Variable]) -> Floats:
+    best = model.getBestSol()
+    return np.array([model.getSolVal(best, column) for column in x])
+
+
+class _Recorder(pyscipopt.Eventhdlr):
+    """Copies each better solution as it is found: some heuristics hear no interrupt for seconds."""
+
+    def __init__(self, model: pyscipopt.Model, x: list[pyscipopt.Variable]) -> None:
+        self.best: Floats | None = None
+        model.includeEventhdlr(self, "recorder", "copies the best solution")
+        # A cycle of references would keep SCIP's memory until the next garbage collection.
+        self.model, self._model, self._x = None, weakref.proxy(model), x
+
+    def eventinit(self) -> None:
+        self._model.catchEvent(pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND, self)
+
+    def eventinitsol(self) -> None:
+        if self._model.getNSols():  # a start raises no event
+            self.eventexec(None)
+
+    def eventexec(self, event: object) -> None:
+        self.best = _best_values(self._model, self._x)
 
 
 def _finite(side: float) -> float | None:
@@ -210,8 +241,22 @@ def _run(model: pyscipopt.Model, clock: Clock) -> None:
     def interrupt() -> None:
         with suppress(SolverError), _reporting():  # SCIP refuses while it sets up its search
             model.interruptSolve()
+            _interrupt_lp(model)
 
     watched(optimise, clock, interrupt)
+
+
+def _interrupt_lp(model: pyscipopt.Model) -> None:
+    """`interruptSolve` waits for the LP at hand. PySCIPOpt does not wrap the call that ends it."""
+    if model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:  # earlier, the LP may be half made
+        with suppress(AttributeError, OSError):  # not every platform lets the function be found
+            address = _address_in(model.to_ptr(give_ownership=False), b"scip")
+            ctypes.CDLL(pyscipopt.scip.__file__).SCIPinterruptLP(ctypes.c_void_p(address), True)
+
+
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
 _thread = threading.local()

@@ -11,9 +11,12 @@ from concurrent.futures import ALL_COMPLETED, FIRST_COMPLETED, Future, wait
 from queue import SimpleQueue
 from typing import TypeVar
 
-from jaxalp.solvers.clock import GRACE, Clock
+from jaxalp.solvers.clock import Clock
 
 Result = TypeVar("Result")
+
+GRACE = 0.5
+"""Seconds that a call gets to return, once the clock has run out."""
 
 GLANCE = 0.05
 """Seconds between looks at the clock."""

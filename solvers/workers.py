@@ -10,7 +10,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Generic, NamedTuple, Self, TypeVar
 
-from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.clock import FINISHING, Clock
 from jaxalp.solvers.cluster import Cluster, ExecutorFailure
 from jaxalp.solvers.waiting import finished
 
@@ -102,7 +102,7 @@ class Workers:
         executor = self._threads if local else self._executor
         futures = [executor.submit(function, shared, item, clock) for item in items]
         try:
-            finished(futures, clock)
+            finished(futures, clock.overtime(FINISHING.after_deadline))
             return [future.result() for future in futures]
         finally:
             for future in futures:
@@ -119,4 +119,5 @@ def _metered(
     function: Callable[[Shared, Item, Clock], Result], shared: Shared, item: Item, clock: Clock
 ) -> _Metered[Result]:
     own = clock.apart()
+    own.check()  # the call may have waited in a queue
     return _Metered(function(shared, item, own), own.work, own.was_hurried)

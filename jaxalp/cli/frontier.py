@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-import jaxalp
 from jaxalp.cli.console import Exit, tell
 from jaxalp.cli.inputs import fitting
 from jaxalp.cli.output import as_json, check_output, figures
 from jaxalp.errors import ModelError
+from jaxalp.fitting import frontier
 from jaxalp.policy import display
 from jaxalp.policy.policy import Policy
 from jaxalp.policy.sheet import as_text
+from jaxalp.solvers.interrupts import Interrupts
 
 PLACEHOLDER = "{K}"
 
@@ -19,17 +20,18 @@ PLACEHOLDER = "{K}"
 def run(options: Namespace) -> int:
     Ks = sorted(set(options.K))
     paths = _paths(options, Ks)
-    with fitting(options) as (problem, keywords):
-        policies = dict(zip(Ks, jaxalp.frontier(problem, Ks, **keywords), strict=True))
+    with fitting(options) as (problem, keywords), Interrupts() as interrupts:
+        policies = dict(zip(Ks, frontier(problem, Ks, **keywords), strict=True))
         try:
             for K, path in paths.items():
                 if policy := policies[K]:
                     policy.save(path)
                     tell(f"saved {path}")
         finally:  # a full disk must not take the result with it
-            print(_as_json(policies) if options.json else as_text([display.frontier(policies)]))
+            with interrupts.forcing():  # unlike saving, this may be given up
+                print(_as_json(policies) if options.json else as_text([display.frontier(policies)]))
     interrupted = any(policy and policy.status == "interrupted" for policy in policies.values())
-    return Exit.INTERRUPTED if interrupted else Exit.DONE
+    return Exit.INTERRUPTED if interrupted or interrupts.heard else Exit.DONE
 
 
 def _paths(options: Namespace, Ks: list[int]) -> dict[int, str]:

@@ -10,12 +10,14 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 
 from jaxalp.cli.arguments import parser
 from jaxalp.cli.console import Exit, tell
 from jaxalp.errors import Error, Infeasible, SolverError, VerificationError
+from jaxalp.solvers.interrupts import unmasked
 
 _EXITS = {
     VerificationError: Exit.NOT_VERIFIED,
@@ -25,8 +27,30 @@ _EXITS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit code."""
-    options = parser().parse_args(argv)
+    """Run the command line, and return its exit code.
+
+    Without `argv`, the command is this process's own, and an interrupted one ends the process.
+    """
+    try:
+        code = _command(parser().parse_args(argv))
+    except KeyboardInterrupt:  # while the options were read, or an error was reported
+        code = Exit.INTERRUPTED
+    if argv is None and code == Exit.INTERRUPTED:
+        _exit_at_once(code)
+    return code
+
+
+def _exit_at_once(code: int) -> None:
+    """Python would first wait for the threads on which a solver or a compiler is still busy."""
+    try:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):  # Ctrl-C also ends the other commands of a pipeline
+                stream.flush()
+    finally:
+        os._exit(code)
+
+
+def _command(options: Namespace) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names that the terminal cannot show
     if options.verbose:
@@ -54,7 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Namespace) -> int:
-    code = import_module(f"jaxalp.cli.{options.command}").run(options)
+    with unmasked():
+        code = import_module(f"jaxalp.cli.{options.command}").run(options)
     sys.stdout.flush()
     return code
 

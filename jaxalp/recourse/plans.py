@@ -82,6 +82,7 @@ class Master:
         self.adversaries = [Adversary(form, one.cells, clock) for one in subproblems]
         self.is_sampled = any(one.share is not None for one in subproblems)
         self.bound, self._is_relaxed = -np.inf, False
+        self.proposals: list[Floats] = []  # the plans with whole integers, refuted or not
 
     def plans(self, effort: Effort, starts: Floats | None = None) -> Iterator[Solution]:
         """Plans that no scenario found refutes. More follow if the caller's hints then do.
@@ -93,6 +94,8 @@ class Master:
             self._relax(effort)
         for left in reversed(range(ROUNDS)):
             found = self._solve(form, effort, starts)
+            if found.x is not None:
+                self.proposals.append(found.x)
             if found.x is None or not self._refutes(found, effort.gap) or not left:
                 yield found
                 if found.x is None or not self._refutes(found, effort.gap):
@@ -107,6 +110,7 @@ class Master:
             if (x := dive(stack.program, self._clock)) is None:
                 break
             if not self._refutes(Solution("limit", x[stack.y], np.finfo(float).max), 0.0):
+                self.proposals.append(x[stack.y])
                 return x[stack.y]
         return None
 
@@ -163,7 +167,8 @@ class Master:
 def _for(stack: RecourseStack, effort: Effort) -> Effort:
     """Rows that switch recourse on have a weak relaxation, which the cuts at SCIP's root mend."""
     if stack.has_open_integers:
-        stack.relaxation(effort.gap)
+        with suppress(OutOfTime):  # the solve still hands back any plans that were met
+            stack.relaxation(effort.gap)
     nodes = 1 if stack.program.matrix.nnz > MOST_BRANCHED_TERMS else effort.full_nodes or FEW_NODES
     return replace(effort, search="full", full_nodes=nodes, neighbourhoods=0)
 
@@ -193,17 +198,29 @@ class _Search:
 
     def run(self) -> Solution:
         steps = self._steps()
-        while self.best.x is None and next(steps, False):
-            pass
-        with suppress(OutOfTime), self.clock.share(IMPROVING_SHARE):
-            while not self._is_closed and next(steps, False):
+        with suppress(OutOfTime):
+            while self.best.x is None and next(steps, False):
                 pass
+            with self.clock.share(IMPROVING_SHARE):
+                while not self._is_closed and next(steps, False):
+                    pass
+        if self.best.x is None and not self.clock.remaining:
+            self._finish_a_proposal()
         bound = min(self.master.bound, self.best.value)
         if bound == np.inf:
             return Solution("infeasible", bound=bound)
         if self.best.status == "unbounded":
             return self.best
         return replace(self.best, status="optimal" if self._is_closed else "limit", bound=bound)
+
+    def _finish_a_proposal(self) -> None:
+        """Time ran out before any plans had rules. Find rules for the latest that can have them."""
+        self._tried.clear()  # the last try may have been cut short
+        with self.clock.finishing():
+            for plans in reversed(self.master.proposals):
+                for _ in self._rules_for(plans, MOST_SLOPES):
+                    if self.best.x is not None:
+                        return
 
     @property
     def _is_closed(self) -> bool:
@@ -267,8 +284,8 @@ class _Search:
         stack = RecourseStack(self.form, subproblems, self.clock, ruled)
         if (found := stack.solve(self.effort)).x is None:
             return False
-        for k, adversary in enumerate(self.master.adversaries):
-            adversary.hint(stack.tight_scenarios(k))
         if found.value < self.best.value:
             self.best = Planned(found.status, found.x, found.value, rules=tuple(stack.rules()))
+        for k, adversary in enumerate(self.master.adversaries):
+            adversary.hint(stack.tight_scenarios(k))
         return True

@@ -6,8 +6,8 @@ copy of the recourse for each row that a plan turns out not to serve.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -83,7 +83,7 @@ class RecourseStack(Stack):
         cost = self.program.cost
         self.lp.set_cost(0 * cost)  # the cuts that bound the cost need plans that serve all rows
         while self._risks and not self._has_cuts and (x := self.lp.solve().x) is not None:
-            if not self._separate(x[self.y], None)[2]:
+            if not self._examine(x)[2]:
                 break
         self.lp.set_cost(np.pad(cost, (0, len(self.program.cost) - len(cost))), form.offset)
 
@@ -94,45 +94,36 @@ class RecourseStack(Stack):
     def relaxation(self, gap: float) -> Solution:
         return super().relaxation(max(gap, FRACTIONAL_GAP) if self.has_open_integers else gap)
 
-    def solve(self, effort: Effort) -> Solution:
+    def _solve(self, effort: Effort) -> Solution:
         if self.has_open_integers or dear_rows(self._responses, self.subproblems) < FEW_ROWS:
-            return super().solve(effort)
-        if (near := self._approached(max(effort.gap, TABLE_GAP))).x is not None:
-            with self._pinned(near.x):
-                found = super().solve(effort)
+            return super()._solve(effort)
+        if (near := self._approached(max(effort.gap, TABLE_GAP))) is not None:
+            with self._within(near[self.y], near[self.y]):
+                found = super()._solve(effort)
             if found.x is not None:
-                return replace(found, status="limit", bound=min(near.bound, found.value))
-        return super().solve(effort)
+                return replace(found, status="limit", bound=min(self._bound, found.value))
+        return super()._solve(effort)
 
-    def _approached(self, gap: float) -> Solution:
-        """Plans within the gap, by in-out cuts (Ben-Ameur and Neto, 2007), which zigzag less."""
-        best, start = Solution("limit"), self._start
-        if start is not None:
-            with self._pinned(start):
-                start = None if self.lp.solve().x is None else start
+    def _approached(self, gap: float) -> Floats | None:
+        """A point within the gap, by in-out cuts (Ben-Ameur and Neto, 2007), which zigzag less."""
+        best, start = Solution("limit"), None
+        width = len(self.program.cost)  # later columns are only copies of the recourse
+        if self._start is not None:
+            with self._within(self._start, self._start):
+                start = self.lp.solve().x
         with suppress(OutOfTime), self.clock.share(IMPROVING_SHARE):
             for _ in range(MOST_ROUNDS):
-                if (found := self.lp.prove()).x is None:
+                if (found := self._proven()).x is None:
                     break
-                best = replace(best, bound=max(best.bound, found.bound - self.form.offset))
-                plans = found.x[self.y] if start is None else start
-                start = None
+                x, start = found.x[:width] if start is None else start, None
                 if best.x is not None:
-                    if best.value <= best.bound + self._tolerance(best.value, gap):
+                    if best.value <= self._bound + self._tolerance(best.value, gap):
                         break
-                    plans = best.x + STEP * (plans - best.x)
-                is_served, value, _ = self._separate(plans, None)
+                    x = best.x + STEP * (x - best.x)
+                is_served, value, _ = self._examine(x)
                 if is_served and value < best.value:
-                    best = replace(best, x=plans, value=value)
-        return best
-
-    @contextmanager
-    def _pinned(self, plans: Floats) -> Iterator[None]:
-        columns, where = np.unique(self.y, return_index=True)
-        lb, ub = self.program.lb[columns], self.program.ub[columns]
-        self.lp.set_bounds(columns, values := plans.flat[where].clip(lb, ub), values)
-        yield
-        self.lp.set_bounds(columns, lb, ub)
+                    best = Solution("limit", x, value)
+        return best.x
 
     def rules(self) -> list[sp.csr_array]:
         """Of the best solution, for each plan's cells in turn."""
@@ -144,6 +135,7 @@ class RecourseStack(Stack):
         integer = self.form.integer
         columns, where = np.unique(self.y[:, integer], return_index=True)
         self.lp.set_bounds(columns, values := plans[:, integer].flat[where], values)
+        self._incumbent = Solution("limit")  # it may have other integers
 
     def tight_scenarios(self, k: int) -> Floats:
         """Those in which a row binds a rule of plan k."""

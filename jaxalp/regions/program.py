@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from jaxalp.regions.polytope import Polytope, box_maxima
 from jaxalp.regions.robust import Dualised, add_plan, add_rows_at, dualise
 from jaxalp.regions.subproblem import Subproblem, tangent
 from jaxalp.solvers import milp
-from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Program, Solution
@@ -130,6 +131,8 @@ class Stack:
         self.y, self.z = self._build(builder := Builder())
         self.lp = LP(replace(builder.build(), offset=form.offset), clock)
         self.solution = Solution("limit")  # the best so far, with all of the program's columns
+        # For a solve that is cut short: the cheapest feasible point met, and the best bound proven.
+        self._incumbent, self._bound = Solution("limit"), -np.inf
         self._start = self._hint([one.start for one in subproblems])
         guess = np.clip(np.ones(self.y.shape), form.lb, form.ub)
         self._separate(guess if self._start is None else self._start, None)
@@ -148,20 +151,34 @@ class Stack:
         return self.lp.program
 
     def solve(self, effort: Effort) -> Solution:
-        solution, whole = self._minimise(effort), self.program
-        if solution.status != "unbounded":
+        """If the clock runs out, the best plans met so far; without any, it raises `OutOfTime`."""
+        try:
+            found = self._solve(effort)
+        except OutOfTime:
+            if self._incumbent.x is None:
+                raise
+            return self._cut_short()
+        is_cut_short = found.status == "limit" and not self.clock.remaining
+        return self._cut_short() if is_cut_short and self._incumbent.value < found.value else found
+
+    def _cut_short(self) -> Solution:
+        best = self.solution = self._incumbent
+        return Solution("limit", best.point[self.y], best.value, min(self._bound, best.value))
+
+    def _solve(self, effort: Effort) -> Solution:
+        if (solution := self._minimise(effort)).status != "unbounded":
             return solution
         centre = np.clip(0.0 if self._start is None else self._start[0], self.form.lb, self.form.ub)
         # Far points may break rows that are still missing, and those may bound the program.
         for radius in RADII:
-            self._restrict(whole, centre - radius, centre + radius)
-            self.relaxation(effort.gap)
-        self._restrict(whole, -np.inf, np.inf)
+            with self._within(centre - radius, centre + radius):
+                self.relaxation(effort.gap)
         if (solution := self._minimise(effort)).status != "unbounded":
             return solution
         for radius in RADII:
-            self._restrict(whole, centre - radius, centre + radius)
-            if (solution := self._minimise(effort)).x is not None:
+            with self._within(centre - radius, centre + radius):
+                solution = self._minimise(effort)
+            if solution.x is not None:
                 return replace(solution, status="unbounded", bound=-np.inf)
         return Solution("limit")
 
@@ -175,12 +192,15 @@ class Stack:
             begin, around = (None if v is None else self.padded(v) for v in (start, guide))
             found = milp.solve(self.program, effort, self.clock, begin, relaxed, around)
             bound = max(bound, found.bound - self.form.offset)
+            self._bound = max(self._bound, bound)
             if found.x is None:
                 if best.x is None:
                     return Solution(found.status, bound=bound)
                 break
-            feasible, value, added = self._separate(plan := found.x[self.y], found.x, effort.gap)
+            with self.clock.finishing():
+                feasible, value, added = self._examine(found.x, effort.gap)
             if feasible and value < best.value:
+                plan = found.x[self.y]
                 best, start, self.solution = Solution(found.status, plan, value), plan, found
             rounds += best.x is not None
             if not added or (best.x is not None and not self.clock.remaining):
@@ -191,11 +211,26 @@ class Stack:
     def relaxation(self, gap: float) -> Solution:
         """The LP, proven, with all the rows that it needs."""
         while True:
-            found = self.lp.prove()
-            if found.x is None:
+            found = self._proven()
+            if found.x is None or not self._examine(found.x, gap / 10)[2]:
                 return found
-            if not self._separate(found.x[self.y], found.x, gap / 10)[2]:
-                return found
+
+    def _proven(self) -> Solution:
+        """The LP with the rows that it has so far."""
+        found = self.lp.prove()
+        self._bound = max(self._bound, found.bound - self.form.offset)
+        return found
+
+    def _examine(self, x: Floats, gap: float | None = None) -> tuple[bool, float, bool]:
+        """`_separate` a point that keeps the program's rows, and remember it if it is the best.
+
+        Give a `gap` if x minimises the program, so that only the cuts that it needs are added.
+        """
+        integers = x[self.program.integer[: len(x)]]
+        feasible, value, added = self._separate(x[self.y], None if gap is None else x, gap or 0.0)
+        if feasible and value < self._incumbent.value and (integers == integers.round()).all():
+            self._incumbent = Solution("limit", x, value)
+        return feasible, value, added
 
     def _separate(
         self, plans: Floats, x: Floats | None, gap: float = 0.0
@@ -248,10 +283,18 @@ class Stack:
         size = milp.magnitude(value + self.form.offset, self.form.offset)
         return max(gap * size, 10 * tolerances.SOLVER * max(1.0, abs(value)))
 
-    def _restrict(self, whole: Program, lb: Floats | float, ub: Floats | float) -> None:
-        low, high = np.maximum(lb, whole.lb[self.y]), np.minimum(ub, whole.ub[self.y])
+    @contextmanager
+    def _within(self, lb: Floats, ub: Floats) -> Iterator[None]:
+        """Hold the plans in this box. A bound that is proven in it does not count outside."""
+        whole, bound = self.program, self._bound
+        low, high = (np.clip(side, whole.lb[self.y], whole.ub[self.y]) for side in (lb, ub))
         columns, where = np.unique(self.y, return_index=True)
         self.lp.set_bounds(columns, low.flat[where], high.flat[where])
+        try:
+            yield
+        finally:
+            self._bound = bound
+        self.lp.set_bounds(columns, whole.lb[columns], whole.ub[columns])
 
     def _hint(self, plans: list[Floats | None]) -> Floats | None:
         """Plans from elsewhere, moved within the bounds, which may pin the first stage."""

@@ -100,6 +100,29 @@ def test_a_stopped_clock_ends_a_hard_solve_with_the_status_limit():
         LP(builder.build(), clock).solve()
 
 
+def test_scip_that_has_to_be_left_behind_still_yields_its_best_solution(monkeypatch):
+    def left_behind(call, *_):
+        call()
+        raise OutOfTime
+
+    monkeypatch.setattr(scip, "watched", left_behind)
+    found = scip.solve(knapsack([3.0, 4.0, 5.0], [2.0, 3.0, 4.0], 6.0), scip.Settings(), Clock())
+    assert (found.status, found.value, found.bound) == ("limit", -8, -np.inf)
+    assert found.x.tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize(("start", "value"), [([1.0, 1.0, 0.0], -7), ([1.0, 1.0, 1.0], np.inf)])
+def test_with_no_time_for_an_lp_a_point_is_kept_if_it_is_feasible(monkeypatch, start, value):
+    def too_slow(lp):
+        raise OutOfTime
+
+    program = knapsack([3.0, 4.0, 5.0], [2.0, 3.0, 4.0], 6.0)
+    relaxed = LP(program, Clock()).prove()
+    monkeypatch.setattr(LP, "_run", too_slow)
+    found = milp.solve(program, EXACT, Clock(), np.array(start), relaxed)
+    assert (found.status, found.value, found.bound) == ("limit", value, pytest.approx(-8.25))
+
+
 def test_a_share_of_a_clock_gives_the_rest_back_unless_it_was_stopped():
     clock = Clock(1000)
     with clock.share(0.0):

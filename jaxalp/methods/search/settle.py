@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.polytope import pruned
 from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.scenarios.pricing import chosen_costs
+from jaxalp.solvers.clock import OutOfTime
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Solution
 
@@ -43,6 +46,7 @@ def settle(
     worse than `starts[k]`, if that is feasible, and by default no worse than the static plan.
     A first stage is chosen for all plans together.
     `margins` are those of each region, if a layout has found them already.
+    If the clock runs out once every region has a plan, the result has the best plans so far.
     """
     task = search.task
     assignment = np.arange(len(partition)) if assignment is None else assignment
@@ -77,9 +81,13 @@ def _solved(
     if found.value == np.inf or task.risk.is_separable or len(found.plans) == 1:
         return found
     chosen = assignment[partition.route(task.points)]
-    solutions = _coordinated(search, subproblems, list(found.solutions), chosen, effort)
-    better = assembled(search, partition, assignment, solutions)
-    return replace(better, gap=found.gap, solutions=found.solutions)
+    solutions = list(found.solutions)
+    with suppress(OutOfTime):
+        _coordinate(search, subproblems, solutions, chosen, effort)
+    with suppress(OutOfTime):
+        better = assembled(search, partition, assignment, solutions)
+        return replace(better, gap=found.gap, solutions=found.solutions)
+    return found
 
 
 def _around_a_first_stage(
@@ -107,19 +115,38 @@ def _around_a_first_stage(
         starts = search.static.plans.repeat(count, axis=0)
     best = best if starts is None else attempt(starts)
     brisk = replace(effort or Effort(), search="brisk")
-    for relaxed in (True, False) if (form.integer & ~form.first).any() else (True,):
-        values = [solution.value for solution in best.solutions] or np.zeros(count)
-        worst = np.sort(np.argsort(np.negative(values), kind="stable")[:most])
-        stack = _started(subproblems, best.plans) if best.value < np.inf else subproblems
-        found = search.solve_stacked([stack[k] for k in worst], brisk, relaxed)
-        if found.x is None:
-            break
-        if count <= most and found.status == "unbounded" and best.value < np.inf:
-            _refuse_unbounded(search.task, [replace(found, x=found.x[0])])
-        is_known = best.solutions and (found.x[0] == best.plans[0])[form.first].all()
-        if not is_known or (not relaxed and search.improves(found.value, best.value)):
-            best = attempt(found.x if count <= most else found.x[[0] * count])
+    has_later_integers = (form.integer & ~form.first).any()
+    stacked = Solution("limit")  # of a stack that has all plans and all integers
+    with suppress(OutOfTime):
+        for relaxed in (True, False) if has_later_integers else (True,):
+            values = [solution.value for solution in best.solutions] or np.zeros(count)
+            worst = np.sort(np.argsort(np.negative(values), kind="stable")[:most])
+            stack = _started(subproblems, best.plans) if best.value < np.inf else subproblems
+            found = search.solve_stacked([stack[k] for k in worst], brisk, relaxed)
+            if found.x is None:
+                break
+            if count <= most and found.status == "unbounded" and best.value < np.inf:
+                _refuse_unbounded(search.task, [replace(found, x=found.x[0])])
+            if count <= most and not (relaxed and has_later_integers):
+                stacked = found
+            is_known = best.solutions and (found.x[0] == best.plans[0])[form.first].all()
+            if not is_known or (not relaxed and search.improves(found.value, best.value)):
+                best = attempt(found.x if count <= most else found.x[[0] * count])
+    if stacked.value < best.value and not search.clock.remaining:  # its plans will do as they are
+        with suppress(OutOfTime):
+            best = assembled(search, partition, assignment, _unstacked(stacked, subproblems))
+    if best.value == np.inf:
+        search.clock.check()
     return best
+
+
+def _unstacked(stacked: Solution, subproblems: list[Subproblem]) -> list[Solution]:
+    """A solution for each plan of a stack, with the stack's value and no bound."""
+    rules = iter(stacked.rules if isinstance(stacked, Planned) else ())
+    return [
+        Planned("limit", plan, stacked.value, rules=tuple(islice(rules, len(subproblem.cells))))
+        for plan, subproblem in zip(stacked.point, subproblems, strict=True)
+    ]
 
 
 def stack_height(form: Form) -> int:
@@ -143,8 +170,11 @@ def assembled(
         return replace(found, bound=np.inf if is_proven else -np.inf)
     _refuse_unbounded(task, solutions)
     value = max(solution.value for solution in solutions)
-    if task.is_sampled:
-        costs = chosen_costs(task, plans, assignment[partition.route(task.points)], search.clock)
+    is_priced = task.has_recourse and len(solutions) == 1  # its solve has priced the whole table
+    if task.is_sampled and not is_priced:
+        chosen = assignment[partition.route(task.points)]
+        with search.clock.finishing():
+            costs = chosen_costs(task, plans, chosen, search.clock)
         value = task.risk.value(costs, task.weights)
     gaps = [task.gap(s.value, s.bound, plans) for s in solutions if s.status != "unbounded"]
     bound = solutions[0].bound if len(solutions) == 1 else -np.inf
@@ -191,14 +221,14 @@ def _share(task: Task, own: Bools) -> TableRisk:
     return TableRisk(task.risk, rows_of(task.points, own), task.weights[own])
 
 
-def _coordinated(
+def _coordinate(
     search: Search,
     subproblems: list[Subproblem],
     solutions: list[Solution],
     chosen: Ints,
     effort: Effort | None,
-) -> list[Solution]:
-    """Improve each plan for the whole risk, with the costs under the other plans held fixed."""
+) -> None:
+    """Improve each solution in place for the whole risk, with the others' costs held fixed."""
     task, plans = search.task, np.array([solution.point for solution in solutions])
     costs = chosen_costs(task, plans, chosen, search.clock)
     value = task.risk.value(costs, task.weights)
@@ -221,7 +251,6 @@ def _coordinated(
                     plans[k], solutions[k], costs, value = solution.x, solution, trial, found
         if value > before - task.tolerance(before, (effort or Effort()).gap):
             break
-    return solutions
 
 
 def _refuse_unbounded(task: Task, solutions: Sequence[Solution]) -> None:
