@@ -1,6 +1,8 @@
 """`python -m jaxalp`."""
 
-from jaxalp.cli import main
-
 if __name__ == "__main__":
+    try:
+        from jaxalp.cli import main
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None  # `Exit.INTERRUPTED`, which may not have loaded yet
     raise SystemExit(main())

@@ -28,6 +28,10 @@ ENDLESS_NODES = 20_000
 LP_TOLERANCE = 1e-7
 """SCIP tightens this a thousandfold when in trouble, and below 1e-10 its LP solver prints."""
 
+MOST_LINES_FOR_SYMMETRY = 3_000
+"""Rows and columns. SCIP's search for symmetry obeys no limit or interrupt, and its time may grow
+with the cube of their number, from half a second at this size."""
+
 _SOLVED = ("optimal", "gaplimit")
 _LIMITS = ("timelimit", "nodelimit", "totalnodelimit", "sollimit", "userinterrupt")
 
@@ -75,6 +79,8 @@ def _solve(program: Program, settings: Settings, clock: Clock, start: Floats | N
         x = _add_columns(model, program, clock)
         _add_rows(model, program, x, clock)
         _configure(model, settings, clock)
+        if sum(program.matrix.shape) > MOST_LINES_FOR_SYMMETRY:
+            model.setParam("misc/usesymmetry", 0)
         if start is not None:
             hint = model.createSol()
             for column in np.flatnonzero(start):

@@ -87,6 +87,15 @@ def test_a_thread_that_is_still_busy_does_not_keep_the_process(tmp_path):
     assert run(tmp_path, prelude, "fit split.lp -K 1").returncode == 130
 
 
+def test_the_signal_may_come_while_the_command_line_itself_is_imported(tmp_path):
+    prelude = (
+        "import sys\n"
+        "sys.addaudithook(lambda kind, args: kind == 'import' and 'argparse' in args and press())"
+    )
+    ended = run(tmp_path, prelude, "fit split.lp -K 1")
+    assert (ended.returncode, ended.stderr) == (130, "")
+
+
 def test_an_import_that_fails_because_of_the_signal_counts_as_interrupted(tmp_path):
     prelude = """
 import sys

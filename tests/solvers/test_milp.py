@@ -123,6 +123,17 @@ def test_with_no_time_for_an_lp_a_point_is_kept_if_it_is_feasible(monkeypatch, s
     assert (found.status, found.value, found.bound) == ("limit", value, pytest.approx(-8.25))
 
 
+@pytest.mark.parametrize(("items", "is_sought"), [(10, True), (4000, False)])
+def test_symmetry_is_sought_only_where_that_cannot_outlast_the_clock(monkeypatch, items, is_sought):
+    def look(model, clock):
+        assert bool(model.getParam("misc/usesymmetry")) == is_sought
+        raise OutOfTime
+
+    monkeypatch.setattr(scip, "_run", look)
+    with pytest.raises(OutOfTime):
+        scip.solve(knapsack(np.ones(items), np.ones(items), 2.5), scip.Settings(), Clock())
+
+
 def test_a_share_of_a_clock_gives_the_rest_back_unless_it_was_stopped():
     clock = Clock(1000)
     with clock.share(0.0):
