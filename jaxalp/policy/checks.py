@@ -10,19 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
-from jaxalp.errors import VerificationError
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.errors import ModelError, VerificationError
 from jaxalp.policy.contents import Rules
-from jaxalp.problem.bounding import UnitBox
-from jaxalp.problem.extent import largest_terms
 from jaxalp.problem.task import Task
-from jaxalp.recourse.responses import Completion, row_values
+from jaxalp.recourse.completion import Completion
 from jaxalp.regions.polytope import Polytope, box_maxima, dense_row
 from jaxalp.regions.program import worst_of
+from jaxalp.scenarios.tolerance import Tolerance, under_rule
 from jaxalp.solvers.clock import Clock
-
-IDLE = 1e-2
-"""A row whose terms are all near zero counts as this share of its typical coefficient."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +36,15 @@ def checks_of(
     task: Task, plans: Floats, assignment: Ints, rules: Rules | None, clock: Clock
 ) -> Callable[[int], _PlanCheck]:
     """The check of each region."""
-    problem, units = task.problem, task.units
+    problem = task.problem
     if not problem.recourse.any():
         checks = [_PlanCheck(task, plan, k, clock) for k, plan in enumerate(plans)]
         return lambda region: checks[assignment[region]]
     if task.risk.robust and (rules is None or len(rules) != len(assignment)):
         fail("a region has no rule for the recourse")
-    box = UnitBox(task.form.uncertainty, units.origin, units.width)
-    completion = Completion(problem, box, task.risk.scenarios, clock) if task.is_sampled else None
+    completion = (
+        Completion(problem, clock, Tolerance(problem, task.units)) if task.is_sampled else None
+    )
 
     def check(region: int) -> _PlanCheck:
         k, rule = int(assignment[region]), None if rules is None else rules[region]
@@ -70,28 +67,18 @@ class _PlanCheck:
     def __init__(self, task: Task, plan: Floats, number: int, clock: Clock) -> None:
         clock.check()
         self.task, self.number = task, number
-        self._measure(*task.problem.one_sided.at_plan(plan), abs(plan))
+        self._measure(plan)
 
-    def _measure(self, slopes: sp.csr_array, constants: Floats, sizes: Floats) -> None:
-        """Take the rows to check. `sizes` are those of the decisions."""
-        task, number, problem, units = self.task, self.number, self.task.problem, self.task.units
-        self.slopes, self.constants = slopes, constants
+    def _measure(self, plan: Floats, rule: sp.csr_array | None = None) -> None:
+        """Take the rows to check, with any recourse following the rule."""
+        task, problem, units = self.task, self.task.problem, self.task.units
+        self.slopes, self.constants = under_rule(problem.one_sided, plan, rule)
         self.at_origin = self.slopes @ units.origin + self.constants
         extent = units.width * task.form.uncertainty.ub[: task.form.dimension]  # 0 if fixed
         self.unit_slopes = sp.csr_array(self.slopes @ sp.diags_array(extent))
-        # A row's size is taken in the user's coordinates and in the unit box, whichever is less,
-        # so that no choice of units can loosen the guarantee.
-        size = np.minimum(
-            np.maximum(largest_terms(self.slopes, np.ones(len(extent))), abs(self.constants)),
-            np.maximum(largest_terms(self.slopes, extent), abs(self.at_origin)),
-        )[1 : 1 + len(problem.constraints)]
-        terms = problem.constraints.absolute()(sizes, abs(units.origin) + extent)
-        floor = np.minimum(np.clip(terms, IDLE * units.typical, units.typical), 1.0)
-        self.allowed = (
-            tolerances.FEASIBILITY * np.maximum(size, floor) + tolerances.RESOLUTION * terms
-        )
+        self.allowed = Tolerance(problem, replace(units, extent=extent)).on_box(plan, rule)
         if not np.isfinite(self.allowed).all():
-            fail(f"the constraints overflow under plan {number}")
+            fail(f"the constraints overflow under plan {self.number}")
 
     def on_cell(self, region: int, polytope: Polytope, exact: bool) -> RegionReport | None:
         top, worst = polytope.ceiling(dense_row(self.unit_slopes, 0))
@@ -118,11 +105,14 @@ class _PlanCheck:
         problem = self.task.problem
         excess, reverse = np.split(peaks[1:], [len(problem.constraints)])
         excess[problem.equality] = np.maximum(excess[problem.equality], reverse)
-        if len(broken := np.flatnonzero(~(excess <= self.allowed))):
-            name, by = problem.constraint_names[broken[0]], excess[broken[0]]
-            fail(f"in region {region}, plan {self.number} breaks {name} by {by:.3g}")
+        self._require_kept(region, excess, ~(excess <= self.allowed))
         value = float(problem.sense * peaks[0]) + 0.0
         return RegionReport(region, self.number, value, worst, 0 - excess)
+
+    def _require_kept(self, region: int, excess: Floats, broken: Bools) -> None:
+        if broken.any():
+            name, by = self.task.problem.constraint_names[broken.argmax()], excess[broken.argmax()]
+            fail(f"in region {region}, plan {self.number} breaks {name} by {by:.3g}")
 
 
 class _RecourseCheck(_PlanCheck):
@@ -139,24 +129,17 @@ class _RecourseCheck(_PlanCheck):
     ) -> None:
         self._plan = np.where(task.problem.recourse, 0.0, plan)
         super().__init__(task, self._plan, number, clock)
-        self._rule, self._completion, self._bare = rule, completion, (self.slopes, self.constants)
+        self._rule, self._completion = rule, completion
 
     def on_cell(self, region: int, polytope: Polytope, exact: bool) -> RegionReport | None:
-        problem, units, rule = self.task.problem, self.task.units, self._rule
+        problem, rule = self.task.problem, self._rule
         assert rule is not None
         if not np.isfinite(rule.data).all() or not problem.recourse[rule.nonzero()[0]].all():
             fail(f"the rule of region {region} is not finite, or moves more than the recourse")
-        effect = problem.one_sided.at_scenario(np.zeros(len(units.origin)))[0] @ rule
-        slopes, constants = self._bare[0] + effect[:, :-1], effect[:, [-1]].toarray()[:, 0]
-        sizes = abs(rule) @ reach_of(self.task)
-        self._measure(
-            sp.csr_array(slopes),
-            self._bare[1] + constants,
-            abs(self._plan) + sizes,
-        )
+        self._measure(self._plan, rule)
         if (report := super().on_cell(region, polytope, exact)) is None:
             return None
-        self._require_bounds(region, polytope, rule, sizes)
+        self._require_bounds(region, polytope, rule)
         if not self.task.is_sampled:
             return report
         scenario = report.worst_scenario  # the prices of the recourse may be uncertain
@@ -166,30 +149,43 @@ class _RecourseCheck(_PlanCheck):
     def on_scenarios(self, region: int, scenarios: Floats) -> tuple[RegionReport | None, Floats]:
         problem, costs = self.task.problem, np.zeros(len(scenarios))
         assert self._completion is not None
-        peaks, sizes = np.full(len(problem.one_sided), -np.inf), abs(self._plan).astype(float)
-        for part, recourse in self._completion.batches(self._plan, scenarios):
-            if (lost := np.isnan(recourse).any(1)).any():
-                if self._rule is None:
-                    where = problem.describe(scenarios[part][lost.argmax()])
-                    fail(f"plan {self.number} has no recourse in the scenario {where}")
-                lifted = np.column_stack([scenarios[part][lost], np.ones(lost.sum())])
-                recourse[lost] = (lifted @ self._rule.T)[:, problem.recourse]  # on Ξ's very edge
-            values = row_values(problem, self._plan, recourse, scenarios[part])
-            costs[part], peaks = values[:, 0], np.maximum(peaks, values.max(0))
-            sizes[problem.recourse] = np.maximum(sizes[problem.recourse], abs(recourse).max(0))
-        if not len(scenarios):
+        slack = np.full(len(problem.constraints), np.inf)
+        for part, found in self._completion.batches(self._plan, scenarios):
+            own, recourse = scenarios[part], found.recourse
+            if found.unbounded.any():
+                where = problem.describe(own[found.unbounded.argmax()])
+                raise ModelError(
+                    f"The objective is unbounded: in the scenario {where}, the recourse improves "
+                    "it without limit. Give the recourse a bound, or correct that row's prices."
+                )
+            lost = np.isnan(recourse[:, 0])
+            if self._rule is not None and lost.any():  # on Ξ's very edge, an LP may just fail
+                recourse[lost] = self._completion.by_rule(self._plan, own[lost], self._rule)
+            if (lost := np.isnan(recourse[:, 0])).any():
+                where = problem.describe(own[lost.argmax()])
+                fail(f"plan {self.number} has no recourse in the scenario {where}")
+            costs[part] = self._completion.costs(self._plan, own, recourse)
+            if self._rule is None:
+                slack = np.minimum(slack, self._least_slack(region, own, recourse))
+        if not len(scenarios) or self._rule is not None:
             return None, costs
-        self._measure(*self._bare, sizes)
-        return self._report(region, scenarios[costs.argmax()], peaks), costs
+        value = float(problem.sense * costs.max()) + 0.0
+        return RegionReport(region, self.number, value, scenarios[costs.argmax()], slack), costs
 
-    def _require_bounds(
-        self, region: int, polytope: Polytope, rule: sp.csr_array, sizes: Floats
-    ) -> None:
+    def _least_slack(self, region: int, scenarios: Floats, recourse: Floats) -> Floats:
+        """Of each constraint. Each scenario must keep it to the tolerance of its own terms."""
+        tolerance = Tolerance(self.task.problem, self.task.units)
+        excess = tolerance.excess(self._plan, scenarios, recourse)
+        broken = ~(excess <= tolerance.at(self._plan, scenarios, recourse))
+        self._require_kept(region, np.where(broken, excess, 0.0).max(0), broken.sum(0) > 0)
+        return 0 - excess.max(0)
+
+    def _require_bounds(self, region: int, polytope: Polytope, rule: sp.csr_array) -> None:
         """A bound is kept like a constraint whose typical term is the decision's unit."""
         problem, units, d = self.task.problem, self.task.units, self.task.form.dimension
         extent = units.width * self.task.form.uncertainty.ub[:d]
         slopes = sp.csr_array(rule[:, :-1] @ sp.diags_array(extent))
-        at_origin = rule @ np.append(units.origin, 1.0)
+        at_origin, sizes = rule @ np.append(units.origin, 1.0), abs(rule) @ reach_of(self.task)
         allowed = (
             tolerances.FEASIBILITY * np.minimum(units.decision, 1.0) + tolerances.RESOLUTION * sizes
         )

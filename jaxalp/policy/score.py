@@ -8,28 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.probabilities import Weighted
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.policy.contents import Contents, Fallback
 from jaxalp.policy.display import MOST_PLANS, NOISE, weighting
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
-from jaxalp.problem.membership import contains, standardised
+from jaxalp.problem.membership import contains
 from jaxalp.problem.problem import Problem
-from jaxalp.solvers.clock import Clock
+from jaxalp.scenarios.tolerance import Tolerance
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-
-_CHUNK = 2**20
-"""Numbers in a temporary array, so that memory does not grow with rows × scenarios."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Score:
     """The objective in the user's sense, over all scenarios, also where a constraint breaks.
 
-    A scenario in which the plan has no recourse has no objective, and counts only as `broken`.
+    A scenario in which the plan has no best recourse has no objective, and counts only as `broken`.
     With weights, each share is one of the total weight, and scenarios of weight 0 are left out.
     """
 
@@ -78,18 +74,13 @@ def score(policy: Contents, table: Weighted) -> Score:
     problem = policy.problem
     inside = contains(problem.uncertainty, scenarios)
     outside = float(np.average(~inside, weights=weights))
-    origin, width = standardised(problem.uncertainty, Clock())
-    box = origin[: scenarios.shape[1]], width[: scenarios.shape[1]]
 
     def followed(plans: Floats, chosen: Ints, rules: Fallback, static: Score | None) -> Score:
         count = len(scenarios)
-        values, broken = np.zeros(count), np.zeros(count, dtype=bool)
         if problem.recourse.any():
-            values = _with_recourse(problem, plans, chosen, scenarios, inside, rules)
-            broken = np.isnan(values)
-        for k in () if problem.recourse.any() else np.unique(chosen):
-            own = chosen == k
-            values[own], broken[own] = _outcomes(problem, plans[k], scenarios[own], *box)
+            values, broken = _with_recourse(problem, plans, chosen, scenarios, inside, rules)
+        else:
+            values, broken = _without_recourse(problem, plans, chosen, scenarios)
         known = ~np.isnan(values)
         return Score(
             count=count,
@@ -121,18 +112,20 @@ def completed(policy: Contents, scenarios: Floats, chosen: Ints, inside: Bools) 
     problem, decisions = policy.problem, np.take(policy.plans, chosen, axis=0)
     if not problem.recourse.any() or np.isnan(scenarios).any(1).all():
         return decisions
-    from jaxalp.policy.following import followed  # only now, since it loads a solver
+    from jaxalp.policy.following import followed  # only now, since they load a solver
+    from jaxalp.recourse.completion import Completion
 
     own, known = np.flatnonzero(problem.recourse), ~np.isnan(scenarios).any(1)
     chosen = np.where(known, chosen, -1)
     for _, rows, recourse in followed(
-        problem, policy.plans, chosen, scenarios, inside, _fallback(policy)
+        Completion(problem), policy.plans, chosen, scenarios, inside, _fallback(policy)
     ):
         decisions[rows[:, None], own] = recourse
     if len(lost := np.flatnonzero(np.isnan(decisions[:, own[0]]) & known)):
         warnings.warn(
-            f"In {len(lost)} of {len(scenarios)} scenarios the plan has no feasible recourse, so "
-            f"that is NaN. The first is in row {lost[0]} ({problem.describe(scenarios[lost[0]])}).",
+            f"In {len(lost)} of {len(scenarios)} scenarios the plan has no feasible recourse, or "
+            "one that improves the objective without limit, so that is NaN. The first is in row "
+            f"{lost[0]} ({problem.describe(scenarios[lost[0]])}).",
             OutsideWarning,
             stacklevel=3,
         )
@@ -145,16 +138,31 @@ def _fallback(policy: Contents) -> Fallback:
 
 def _with_recourse(
     problem: Problem, plans: Floats, chosen: Ints, scenarios: Floats, inside: Bools, rules: Fallback
-) -> Floats:
-    """The objective in each scenario; NaN where the plan has no recourse."""
-    from jaxalp.policy.following import followed  # only now, since it loads a solver
-    from jaxalp.recourse.responses import row_values
+) -> tuple[Floats, Bools]:
+    """The objective in each scenario, or NaN if no recourse is best; and which are broken."""
+    from jaxalp.policy.following import followed  # only now, since they load a solver
+    from jaxalp.recourse.completion import Completion
 
-    values = np.zeros(len(scenarios))
-    for plan, rows, recourse in followed(problem, plans, chosen, scenarios, inside, rules):
-        costs = row_values(problem, plan, recourse, scenarios[rows])[:, 0]
-        values[rows] = np.where(np.isnan(recourse[:, 0]), np.nan, problem.sense * costs)
-    return values
+    completion = Completion(problem)
+    values, broken = np.zeros(len(scenarios)), np.zeros(len(scenarios), bool)
+    for plan, rows, recourse in followed(completion, plans, chosen, scenarios, inside, rules):
+        values[rows] = problem.sense * completion.costs(plan, scenarios[rows], recourse)
+        broken[rows] = completion.tolerance.is_broken(plan, scenarios[rows])
+    return values, broken | np.isnan(values)
+
+
+def _without_recourse(
+    problem: Problem, plans: Floats, chosen: Ints, scenarios: Floats
+) -> tuple[Floats, Bools]:
+    """The objective in each scenario, and whether its plan breaks a constraint there."""
+    tolerance = Tolerance(problem)
+    values, broken = np.zeros(len(scenarios)), np.zeros(len(scenarios), bool)
+    for k in np.unique(chosen):
+        own = scenarios[chosen == k]
+        gradient, constant = problem.objective.at_plan(plans[k])
+        values[chosen == k] = problem.sense * (own @ gradient.toarray()[0] + constant[0])
+        broken[chosen == k] = tolerance.is_broken(plans[k], own)
+    return values, broken
 
 
 def _figures(values: Floats, weights: Floats | None, sense: int) -> dict[str, Any]:
@@ -194,27 +202,6 @@ def _quantiles(values: Floats, weights: Floats | None) -> Floats:
     if weights is None:
         return np.quantile(values, LEVELS)
     return np.quantile(values, np.subtract(LEVELS, NOISE), weights=weights, method="inverted_cdf")
-
-
-def _outcomes(
-    problem: Problem, plan: Floats, scenarios: Floats, origin: Floats, width: Floats
-) -> tuple[Floats, Bools]:
-    """The plan's objective in each scenario, and whether it breaks a constraint there."""
-    gradient, constant = problem.objective.at_plan(plan)
-    values = problem.sense * (scenarios @ gradient.toarray()[0] + constant[0])
-    uncertain = np.flatnonzero(problem.constraints.is_uncertain)  # the others are certified
-    rows, equality = problem.constraints.take(uncertain), problem.equality[uncertain]
-    slopes, constants = rows.at_plan(plan)
-    # A row's size is how far it is from 0 on Ξ's box, so that shifting ξ does not change it.
-    size = np.maximum(abs(slopes) @ width, abs(slopes @ origin + constants))
-    terms = rows.absolute()(abs(plan), abs(origin) + width)
-    allowed = tolerances.FEASIBILITY * np.maximum(size, np.minimum(terms, 1.0)) + np.spacing(terms)
-    broken, step = np.zeros(len(scenarios), dtype=bool), _CHUNK // (len(rows) + 1) + 1
-    for start in range(0, len(scenarios), step):
-        excess = slopes @ scenarios[start : start + step].T + constants[:, None]
-        excess[equality] = abs(excess[equality])
-        broken[start : start + step] = (excess > allowed[:, None]).any(0)
-    return values, broken
 
 
 def _percent(share: float) -> str:

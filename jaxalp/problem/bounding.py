@@ -173,7 +173,8 @@ def _refuse_empty() -> NoReturn:
 
 def narrowed(lb: Floats, ub: Floats, scenarios: Floats) -> tuple[Floats, Floats]:
     """The box without bounds, such as 1e9, that only stand for infinity beside these scenarios."""
-    reach = np.maximum(scenarios.max(0, initial=1.0), -scenarios.min(0, initial=-1.0))
+    reach = np.maximum(scenarios.max(0, initial=0.0), -scenarios.min(0, initial=0.0))
+    reach[reach == 0] = 1.0
     return (
         np.where((lb < -LOOSE * reach) & (ub > -reach), -10 * reach, lb),
         np.where((ub > LOOSE * reach) & (lb < reach), 10 * reach, ub),

@@ -88,6 +88,11 @@ class Form:
             lb, ub = np.where(self.integer, low, lb), np.where(self.integer, high, ub)
         return replace(self, lb=lb, ub=ub, first=self.first & ~held)
 
+    def costless(self) -> Form:
+        """The form without an objective, in which only feasibility counts."""
+        nothing = BiAffine.from_terms(self.objective.shape, [], [], [], [])
+        return replace(self, rows=BiAffine.stack([nothing, self.constraints]))
+
     def relaxed_later(self) -> Form:
         """The form in which only the first stage is integer."""
         return replace(self, integer=self.integer & self.first)

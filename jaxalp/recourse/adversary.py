@@ -21,10 +21,16 @@ STARTS, CLIMBERS, STEPS = 24, 6, 4
 
 
 class Adversary:
-    """`scenarios` are those that have refuted a plan so far, after one to begin with."""
+    """`scenarios` are those that have refuted a plan so far, after one to begin with.
+
+    Uncertain prices are only asked to make sense at a table's rows. With them, the search is for
+    scenarios that have no recourse, and prices none.
+    """
 
     def __init__(self, form: Form, cells: Sequence[Cell], clock: Clock) -> None:
         self._responses, self._rng = Responses(form, clock), np.random.default_rng(0)
+        if self._responses.has_uncertain_prices:
+            self._responses = Responses(form.costless(), clock)
         self._polytopes = [Polytope(form.uncertainty, cell, clock) for cell in cells]
         self._starts = [np.zeros((0, form.dimension)) for _ in cells]
         self.scenarios = np.array([polytope.centre[0] for polytope in self._polytopes[:1]])

@@ -2,6 +2,9 @@
 
 They have few optimal bases between them. The duals met so far say which basis an LP is likely to
 have, and arithmetic checks that. Only an LP whose basis is new goes to the solver.
+
+No tolerance here is absolute. Each row of each LP holds up to the rounding of its own terms, so
+neither the other LPs nor the units have a say in an answer.
 """
 
 from __future__ import annotations
@@ -14,10 +17,10 @@ import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.errors import ModelError
+from jaxalp.errors import SolverError
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
-from jaxalp.solvers.program import Program
+from jaxalp.solvers.program import Program, Solution
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
 MOST_ENTRIES = 40_000
@@ -32,6 +35,12 @@ FIRST_BATCH = 64
 CANCELLED, TINY = 1e-12, np.finfo(float).tiny
 """A reduced cost that is this share of its terms counts as 0; and a floor for those terms."""
 
+MOST_REFINEMENTS = 12
+"""Solves of one LP. Each resolves about nine more digits, so one or two are the rule."""
+
+SCALED_PRICES = 1e2, 1e6
+"""As the solver sees them: the least price, unless the largest would then exceed the second."""
+
 KERNEL_PRODUCTS = 10**7
 """Of the duals with the right-hand sides, from which JAX takes over, if it is loaded."""
 
@@ -42,6 +51,7 @@ class Answers(NamedTuple):
     values: Floats
     multipliers: Floats  # λ, which is not negative on inequalities
     excess: Floats  # how far the rows are from having a solution; 0 if they have one
+    unbounded: Bools  # no solution is best; the values are then any solution, and λ is 0
 
 
 class _Basis(NamedTuple):
@@ -49,6 +59,7 @@ class _Basis(NamedTuple):
     columns: Ints  # those between their bounds
     inverse: Floats
     resting: Floats  # the other columns' values
+    is_exact: bool  # the inverse has no rounding error, as in a network
 
 
 class Family:
@@ -58,7 +69,9 @@ class Family:
         self, matrix: sp.csr_array, equality: Bools, lb: Floats, ub: Floats, clock: Clock
     ) -> None:
         self._equality, self._lb, self._ub, self._clock = equality, lb, ub, clock
-        self._matrix, (m, n) = matrix, matrix.shape
+        self._matrix, self._absolute, (m, n) = matrix, abs(matrix), matrix.shape
+        limits = abs(np.r_[lb, ub])
+        self._farthest_bound = limits[np.isfinite(limits)].max(initial=0.0)
         self._dense = matrix.toarray() if m * n <= MOST_ENTRIES else None
         sides = np.full(m, -np.inf), np.zeros(m)
         self._lp = LP(Program(np.zeros(n), matrix, *sides, lb, ub, np.zeros(n, bool)), clock)
@@ -70,7 +83,8 @@ class Family:
     def solve(self, h: Floats, q: Floats) -> Answers:
         """One LP a column. `q` has as many; or is a vector, and then the same in every call."""
         count = h.shape[1]
-        found = Answers(np.zeros((len(q), count)), np.zeros(h.shape), np.zeros(count))
+        values, multipliers = np.zeros((len(q), count)), np.zeros(h.shape)
+        found = Answers(values, multipliers, np.zeros(count), np.zeros(count, bool))
         start, size = 0, FIRST_BATCH + self._saved // (1 + len(self._bases))
         while start < count:
             pending = self._by_known(np.arange(start, min(start + size, count)), h, q, found)
@@ -104,24 +118,19 @@ class Family:
             return pending
         rays, sides = np.array(known), h[:, pending].T
         rays = rays[_highest(rays, sides)]
-        excess = (rays[:, :-1] * sides).sum(1) + rays[:, -1]
-        own = pending[cut := excess > tolerances.THIN]
+        terms = np.column_stack([rays[:, :-1] * sides, rays[:, -1]])
+        excess = terms.sum(1)
+        own = pending[cut := excess > CANCELLED * abs(terms).sum(1)]
         found.excess[own], found.multipliers[:, own] = excess[cut], -rays[cut, :-1].T
         return pending[~cut]
 
     def _by_basis(self, basis: _Basis, pending: Ints, h: Floats, q: Floats, found: Answers) -> Ints:
         if not len(pending):
             return pending
-        matrix, (rows, columns, inverse, resting) = self._dense, basis
+        matrix, (rows, columns, inverse, resting, _) = self._dense, basis
         assert matrix is not None
         self._clock.spend(0.1 + 8 * len(pending) * len(h) / VALUES_PER_UNIT)
-        room = h.take(pending, axis=1) - (matrix @ resting)[:, None]
-        basic = inverse @ room[rows]
-        over, slack = matrix[:, columns] @ basic - room, tolerances.SOLVER
-        fits = (over <= slack).all(0) & (over[self._equality] >= -slack).all(0)
-        fits &= (
-            (basic >= self._lb[columns, None] - slack) & (basic <= self._ub[columns, None] + slack)
-        ).all(0)
+        basic, fits = self._vertices(basis, h.take(pending, axis=1))
         chosen = np.flatnonzero(fits)
         prices = q[:, None] if q.ndim == 1 else q.take(pending[chosen], axis=1)
         multipliers = -inverse.T @ prices[columns]
@@ -150,37 +159,89 @@ class Family:
         self._saved += len(own)
         return pending[~fits]
 
+    def _vertices(self, basis: _Basis, h: Floats) -> tuple[Floats, Bools]:
+        """In each LP, the values of the basic columns, and whether they are feasible."""
+        matrix, (rows, columns, inverse, resting, is_exact) = self._dense, basis
+        assert matrix is not None
+        room, used = h - (matrix @ resting)[:, None], matrix[:, columns]
+        basic = inverse @ room[rows]
+        if not is_exact:
+            basic += inverse @ (room[rows] - used[rows] @ basic)
+        over = used @ basic - room
+        over[self._equality], over[rows] = abs(over[self._equality]), 0.0
+        beyond = np.maximum(self._lb[columns, None] - basic, basic - self._ub[columns, None])
+        worst = np.maximum(over.max(0, initial=0.0), beyond.max(0, initial=0.0))
+        if not (fits := worst == 0).all():
+            # Few LPs miss by so little that rounding may be the cause. Only those need their terms.
+            largest = np.maximum(abs(h).max(0, initial=0.0), abs(resting).max())
+            near = np.flatnonzero(~fits & (worst <= tolerances.SOLVER * largest))
+            if len(near):
+                noise = tolerances.ROUNDING * (
+                    abs(h[:, near]) + abs(matrix) @ abs(resting[:, None])
+                )
+                blur = abs(inverse) @ noise[rows]
+                holds = over[:, near] <= noise + abs(used) @ blur
+                fits[near] = holds.all(0) & (beyond[:, near] <= blur).all(0)
+        return basic, fits
+
     def _by_solver(self, i: int, h: Floats, q: Floats, found: Answers) -> _Basis | None:
         """Answer one LP, and return its basis if that is worth keeping."""
-        lp, every, prices = self._lp, np.arange(len(h)), q if q.ndim == 1 else q[:, i]
-        size = _middle(prices)
-        if not np.array_equal(lp.program.cost, prices / size):
-            lp.set_cost(prices / size)
-        for slack in (0.0, tolerances.THIN):  # a plan may be cut as fine as the solvers allow
-            lp.set_row_bounds(
-                every, np.where(self._equality, h[:, i] - slack, -np.inf), h[:, i] + slack
-            )
-            solution = lp.solve()
-            if solution.status == "unbounded":
-                raise ModelError(
-                    "The objective is unbounded: the recourse improves it without limit. Give the "
-                    "recourse a bound, add a constraint, or check minimize against maximize."
-                )
-            if solution.x is not None and solution.duals is not None:
-                found.values[:, i], found.multipliers[:, i] = solution.x, -size * solution.duals
-                return None if slack else self._kept(solution.x, found.multipliers[:, i], prices)
+        prices = q if q.ndim == 1 else q[:, i]
+        solution = self._refined(h[:, i], prices)
+        if solution.status == "unbounded":
+            solution = self._refined(h[:, i], np.zeros(len(prices)))
+            found.unbounded[i] = solution.x is not None
+        if solution.x is None or solution.duals is None:
             ray = self._ray()
             found.multipliers[:, i], excess = -ray[:-1], ray @ np.append(h[:, i], 1.0)
-            if excess > tolerances.THIN:
-                self._rays += [ray] * (len(self._rays) < MOST)
-                break
-        found.excess[i] = max(excess, tolerances.THIN)
-        return None
+            self._rays += [ray] * bool(excess > 0 and len(self._rays) < MOST)
+            found.excess[i] = max(excess, TINY)
+            return None
+        found.values[:, i], found.multipliers[:, i] = solution.x, -solution.duals
+        return None if found.unbounded[i] else self._kept(solution.x, -solution.duals, prices)
+
+    def _refined(self, h: Floats, prices: Floats) -> Solution:
+        """Iterative refinement: solve for a step from the last values, in units of their error.
+
+        The solver's tolerance is absolute, so one solve overlooks the smallest rows.
+        """
+        price_unit = _price_unit(prices)
+        if not np.array_equal(self._lp.program.cost, prices / price_unit):
+            self._lp.set_cost(prices / price_unit)
+        values = np.clip(0.0, self._lb, self._ub)
+        room = h - self._matrix @ values
+        error = max(abs(room).max(initial=0.0), CANCELLED * self._farthest_bound) or 1.0
+        for _ in range(MOST_REFINEMENTS):
+            step = self._step(values, room, np.ldexp(1.0, np.frexp(error)[1]))
+            if step.x is None or step.duals is None:
+                return step
+            values = step.x
+            room = h - self._matrix @ values
+            room[abs(room) <= tolerances.ROUNDING * (abs(h) + self._absolute @ abs(values))] = 0.0
+            binds = self._equality | (step.duals != 0)
+            if not (error := np.where(binds, abs(room), -room).max(initial=0.0)):
+                return Solution("optimal", values, duals=price_unit * step.duals)
+        raise SolverError("HiGHS cannot resolve the recourse: its numbers span too much")
+
+    def _step(self, values: Floats, room: Floats, unit: float) -> Solution:
+        """The LP with its origin at `values`, and in this unit. Returns the new values as `x`."""
+        lp, low, high = self._lp, (self._lb - values) / unit, (self._ub - values) / unit
+        if not (np.array_equal(low, lp.program.lb) and np.array_equal(high, lp.program.ub)):
+            lp.set_bounds(np.arange(len(values)), low, high)
+        limits = room / unit
+        lp.set_row_bounds(np.arange(len(room)), np.where(self._equality, limits, -np.inf), limits)
+        if (found := lp.solve()).x is None:
+            return found
+        moved = values + unit * found.x
+        moved[abs(moved) <= tolerances.ROUNDING * abs(values)] = 0.0
+        moved = np.where(found.x <= low, self._lb, np.where(found.x >= high, self._ub, moved))
+        return Solution("optimal", moved, duals=found.duals)
 
     def _ray(self) -> Floats:
         """Farkas: no solution exists where the least of λ · W r within the bounds exceeds λ · h."""
         ray = -self._lp.ray()
         ray = np.where(self._equality, ray, ray.clip(min=0.0)) / (abs(ray).max(initial=0.0) or 1.0)
+        ray[abs(ray) < CANCELLED] = 0.0
         pull = ray @ self._matrix
         felt = abs(pull) > tolerances.SOLVER
         return np.append(-ray, pull[felt] @ np.where(pull > 0, self._lb, self._ub)[felt])
@@ -191,20 +252,23 @@ class Family:
         is_basic, is_slack = self._lp.basis()
         rows, columns = np.flatnonzero(~is_slack), np.flatnonzero(is_basic)
         try:
-            inverse = np.linalg.inv(self._dense[np.ix_(rows, columns)])
+            inverse = np.linalg.inv(square := self._dense[np.ix_(rows, columns)])
         except np.linalg.LinAlgError:
             return None
+        # What rounding leaves of a 0 would let a large row spill into a small one.
+        inverse[abs(inverse) < tolerances.RESOLUTION * abs(inverse).max(initial=0.0)] = 0.0
         resting = np.where(is_basic, 0.0, values)
-        self._bases.append(basis := _Basis(rows, columns, inverse, resting))
+        is_exact = np.array_equal(square @ inverse, np.eye(len(rows)))
+        self._bases.append(basis := _Basis(rows, columns, inverse, resting, is_exact))
         self._duals.append(np.append(-multipliers, (prices + multipliers @ self._dense) @ resting))
         return basis
 
 
-def _middle(prices: Floats) -> float:
+def _price_unit(prices: Floats) -> float:
     """A unit in which the solver resolves the small prices, and the large ones do not upset it."""
     largest = float(abs(prices).max()) or 1.0
-    least = abs(prices[prices != 0] / largest).min(initial=1.0)
-    return largest * float(np.sqrt(max(least, CANCELLED)))
+    least = abs(prices[prices != 0]).min(initial=largest)
+    return float(max(least / SCALED_PRICES[0], largest / SCALED_PRICES[1]))
 
 
 def _highest(functions: Floats, points: Floats) -> Ints:

@@ -18,6 +18,7 @@ from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.form import Form
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.recourse.second_stage import SecondStage
+from jaxalp.regions.polytope import Polytope
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder
@@ -34,16 +35,18 @@ class Ruled:
     pattern: sp.csr_array  # decisions × uncertain values: where the rule has a slope
 
     @classmethod
-    def of(cls, form: Form, most: float = MOST_SLOPES) -> Ruled:
+    def of(cls, form: Form, most: float = MOST_SLOPES, priced_at: Floats | None = None) -> Ruled:
         """With a slope in every value that is in a constraint, if those are at most `most`.
 
-        Otherwise each decision follows only the values that share a constraint with it.
+        Otherwise each decision follows only the values that share a constraint with it. Uncertain
+        prices of the recourse are those of the scenario `priced_at`, by default the centre of Ξ.
         """
         second = SecondStage.of(form)
         pattern = _pattern(form, second.rows, most)
         moves, slopes = np.diff(pattern.indptr) > 0, pattern.nnz
         limits = _bounds(form, moves)
-        rows = _substituted(BiAffine.stack([second.rows, limits]), form, pattern)
+        priced = _with_fixed_prices(second.rows, form, priced_at)
+        rows = _substituted(BiAffine.stack([priced, limits]), form, pattern)
         equality = np.pad(second.equality, (0, len(limits)))
         # On a set with an interior, an affine function vanishes only if its coefficients do.
         matched = equality & _is_solid(form.uncertainty)
@@ -67,6 +70,8 @@ class Ruled:
 
     def rule(self, plan: Floats) -> sp.csr_array:
         """For a plan of `form`: the original's decisions × (uncertain values + 1)."""
+        # What rounding leaves of a 0 may be far from negligible in the user's units.
+        plan = np.where(abs(plan) < tolerances.ROUNDING * abs(plan).max(), 0.0, plan)
         constants, values = np.split(plan, [self.pattern.shape[0]])
         slopes = sp.csr_array(
             (values, self.pattern.indices, self.pattern.indptr), self.pattern.shape
@@ -97,13 +102,21 @@ def _bounds(form: Form, moves: np.ndarray) -> BiAffine:
     )
 
 
-def _substituted(rows: BiAffine, form: Form, pattern: sp.csr_array) -> BiAffine:
-    """The rows with the rule in place of the recourse. An uncertain price counts at its middle."""
+def _with_fixed_prices(rows: BiAffine, form: Form, scenario: Floats | None) -> BiAffine:
+    """The rows with the recourse priced as in one scenario: a rule times a price is not affine."""
     priced = np.append(form.recourse, False)[rows.decision] & (rows.uncertain != ONE)
-    coef, uncertain = (
-        np.where(priced, rows.coef / 2, rows.coef),
-        np.where(priced, ONE, rows.uncertain),
-    )
+    if not priced.any():
+        return rows
+    if scenario is None:
+        scenario = Polytope(form.uncertainty, None, Clock()).centre[0]
+    coef = np.where(priced, rows.coef * scenario[rows.uncertain], rows.coef)
+    uncertain = np.where(priced, ONE, rows.uncertain)
+    return BiAffine.from_terms(rows.shape, rows.row, rows.decision, uncertain, coef)
+
+
+def _substituted(rows: BiAffine, form: Form, pattern: sp.csr_array) -> BiAffine:
+    """The rows with the rule in place of the recourse."""
+    coef, uncertain = rows.coef, rows.uncertain
     counts = np.append(np.diff(pattern.indptr), 0)[rows.decision]
     term = np.arange(len(coef)).repeat(counts)
     slope = np.arange(len(term)) + (pattern.indptr[rows.decision] - counts.cumsum() + counts)[term]

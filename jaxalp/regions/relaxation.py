@@ -112,7 +112,9 @@ class Relaxation:
     """
 
     def __init__(self, task: Task, clock: Clock) -> None:
-        self.ruled = Ruled.of(task.form) if task.has_recourse else None
+        # Prices that bound the recourse in each row of a table also do so in their mean.
+        mean = task.weights @ task.points if task.is_sampled and task.has_recourse else None
+        self.ruled = Ruled.of(task.form, priced_at=mean) if task.has_recourse else None
         task = task if self.ruled is None else replace(task, form=self.ruled.form)
         self.task, self.form, self.clock = task, task.form, clock
         self.distribution = task.weights

@@ -2,32 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Floats, Ints
 from jaxalp.columns.scenarios import as_scenarios, require_finite
 from jaxalp.errors import ModelError
-from jaxalp.problem.biaffine import BiAffine
-from jaxalp.problem.bounding import bounding_box, in_unit_box
-from jaxalp.problem.extent import ranges
 from jaxalp.problem.problem import Problem
-from jaxalp.problem.scaling import scaled
-from jaxalp.recourse.responses import Completion, row_values
+from jaxalp.recourse.completion import Completion
 from jaxalp.scenarios import devices, kernels
 from jaxalp.scenarios.contraction import contracted
-from jaxalp.scenarios.menu import breaks_certain
-from jaxalp.solvers.clock import Clock
+from jaxalp.scenarios.tolerance import Tolerance
 
-TINY = 1e-2
-"""Beside coefficients or uncertain values that are all smaller, a tolerance of 1e-6 is lax."""
-
-GLANCE = 64
-"""Scenarios that show most uncertain values not to be tiny, which saves a pass over the table."""
+SAME_TOLERANCE = 1 + 1e-4
+"""Tolerances whose ratio is below this are not told apart."""
 
 WIDE = 64
 """From this many uncertain values, copying a table to JAX takes longer than one product with it."""
@@ -37,8 +28,9 @@ def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
     """The objective of each plan in each scenario, as scenarios × plans.
 
     `problem` is a `Model` or a `Problem`; `plans` and `scenarios` hold one a row. Where a plan
-    breaks a constraint, a bound or integrality by more than 1e-6 relative, it is infinitely bad:
-    inf when minimising, -inf when maximising. Any recourse is the best for the plan and scenario.
+    breaks a constraint, a bound or integrality by more than the guarantee's tolerance, it is
+    infinitely bad: inf when minimising, -inf when maximising. Any recourse is the best for the plan
+    and scenario; where a scenario's prices let it gain without limit, the plan is infinitely good.
     """
     compiled = _compiled(problem)
     if compiled.recourse.any():
@@ -46,7 +38,7 @@ def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
     elif _is_one_product(compiled, scenarios):
         values = _product(compiled, plans, scenarios)
     else:
-        values = kernels.costs(*_arguments(compiled, plans, scenarios))
+        values = _by_kernel(kernels.costs, compiled, plans, scenarios)
     return values if compiled.sense == 1 else np.negative(values, out=values)
 
 
@@ -60,8 +52,12 @@ def assign(problem: Any, plans: ArrayLike, scenarios: Any) -> Ints:
         costs = (_with_recourse if compiled.recourse.any() else _product)(
             compiled, plans, scenarios
         )
-        return np.where(costs.min(1) < np.inf, costs.argmin(1), kernels.NO_PLAN)
-    return kernels.assignment(*_arguments(compiled, plans, scenarios))
+        return _cheapest(costs)
+    return _by_kernel(kernels.assignment, compiled, plans, scenarios)
+
+
+def _cheapest(costs: Floats) -> Ints:
+    return np.where(costs.min(1) < np.inf, costs.argmin(1), kernels.NO_PLAN)
 
 
 def _compiled(problem: Any) -> Problem:
@@ -74,13 +70,13 @@ def _compiled(problem: Any) -> Problem:
 def _with_recourse(problem: Problem, plans: ArrayLike, scenarios: Any) -> Floats:
     """Scenarios × plans: the costs."""
     menu, points = _as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
-    costs, completion = np.full((len(points), len(menu)), np.inf), Completion.of(problem, points)
-    rows = problem.one_sided
-    certain = 1 + np.flatnonzero(~(rows.holds(problem.recourse) | rows.is_uncertain)[1:])
-    for k in np.flatnonzero(_in_domain(problem, menu) & ~breaks_certain(rows.take(certain), menu)):
-        for part, recourse in completion.batches(menu[k], points):
-            values = row_values(problem, menu[k], recourse, points[part])[:, 0]
-            costs[part, k] = np.where(np.isnan(recourse[:, 0]), np.inf, values)
+    costs, completion = np.full((len(points), len(menu)), np.inf), Completion(problem)
+    for k in np.flatnonzero(completion.tolerance.admits(menu)):
+        for part, found in completion.batches(menu[k], points):
+            values = completion.costs(menu[k], points[part], found.recourse)
+            values[found.unbounded] = -np.inf
+            broken = np.isnan(values) | completion.tolerance.is_broken(menu[k], points[part])
+            costs[part, k] = np.where(broken, np.inf, values)
     return costs
 
 
@@ -106,64 +102,35 @@ def _product(problem: Problem, plans: ArrayLike, scenarios: Floats) -> Floats:
         values = slopes @ scenarios.T
     if not np.isfinite(values[-1]).all():
         require_finite(scenarios, problem.uncertain_names)
-    rows = _enlarged(problem, scenarios, every_row=(_tiny_units(problem, scenarios) < 1).any())
-    broken = breaks_certain(_one_sided(problem, rows), menu) | ~_in_domain(problem, menu)
-    return np.where(broken, np.inf, values[:-1].T + cost.constants[0])
+    return np.where(Tolerance(problem).admits(menu), values[:-1].T + cost.constants[0], np.inf)
 
 
-def _arguments(
-    problem: Problem, plans: ArrayLike, scenarios: Any
-) -> tuple[BiAffine, BiAffine, Floats, Floats, Bools]:
-    menu = _as_plans(problem, plans)
-    points = as_scenarios(scenarios, problem.uncertain_names)
-    unit = _tiny_units(problem, points)
-    objective, rows = problem.objective, _enlarged(problem, points, every_row=(unit < 1).any())
-    if (unit < 1).any():  # the kernels' tolerance is made for uncertain values near 1
-        objective, rows, points = _in_units(objective, unit), _in_units(rows, unit), points / unit
-    return objective, _one_sided(problem, rows), menu, points, _in_domain(problem, menu)
+def _by_kernel(
+    kernel: Callable[..., np.ndarray], problem: Problem, plans: ArrayLike, scenarios: Any
+) -> np.ndarray:
+    """The answer of `kernels.costs` or `kernels.assignment`.
 
-
-def _one_sided(problem: Problem, rows: BiAffine) -> BiAffine:
-    """The problem's constraints, with each equality's other side after them."""
-    if not problem.equality.any():
-        return rows
-    return BiAffine.stack([rows, rows.take(np.flatnonzero(problem.equality)).times(-1.0)])
-
-
-def _tiny_units(problem: Problem, scenarios: Floats) -> Floats:
-    """For a value that is tiny on Ξ and in the table, a power of two near its size; else 1."""
-    unit = np.ones(scenarios.shape[1])
-    columns = np.flatnonzero(abs(scenarios[:GLANCE]).max(0, initial=0.0) < TINY)
-    if not len(columns):
-        return unit
-    lb, ub = ranges(problem.uncertainty)
-    reach = np.nan_to_num(abs(np.array([lb, ub])), posinf=0.0).max(0)  # the table closes Ξ
-    columns = columns[reach[columns] < TINY]
-    reach = np.maximum(reach[columns], abs(scenarios[:, columns]).max(0, initial=0.0))
-    unit[columns] = np.where(reach < TINY, np.ldexp(1.0, np.frexp(reach)[1]), 1.0)
-    return unit
-
-
-def _in_units(rows: BiAffine, unit: Floats) -> BiAffine:
-    """The same rows as functions of ξ / unit."""
-    return replace(rows, coef=rows.coef * np.append(unit, 1.0)[rows.uncertain])
-
-
-def _enlarged(problem: Problem, scenarios: Floats, every_row: bool | np.bool_) -> BiAffine:
-    """The constraints, with tiny rows scaled up so that their tolerance is certification's."""
-    rows = problem.constraints
-    sizable = np.bincount(rows.row[abs(rows.coef) >= TINY], minlength=len(rows)) > 0
-    tiny = (every_row | ~sizable) & (np.bincount(rows.row, minlength=len(rows)) > 0)
-    if not tiny.any() or not len(scenarios):
-        return rows
-    lb, ub = bounding_box(problem.uncertainty, Clock())
-    lb, ub = (
-        np.where(np.isinf(lb), scenarios.min(0), lb),
-        np.where(np.isinf(ub), scenarios.max(0), ub),
-    )
-    _, units = scaled(problem, in_unit_box(problem.uncertainty, lb, ub, Clock()), ub - lb)
-    size = np.where(tiny, np.minimum(units.typical, 1.0), 1.0)
-    return replace(rows, coef=rows.coef / size[rows.row])
+    A kernel has one tolerance for all scenarios. Where theirs differ, it runs with the least and
+    with the greatest, and a scenario on which those disagree is judged by its own.
+    """
+    menu, points = _as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
+    tolerance, uncertain = Tolerance(problem), problem.constraints.is_uncertain
+    rows = np.r_[np.flatnonzero(uncertain), np.flatnonzero(uncertain & problem.equality)]
+    signs = np.where(np.arange(len(rows)) < uncertain.sum(), 1.0, -1.0)
+    admitted = tolerance.admits(menu)
+    arguments = problem.objective, problem.constraints.take(rows).times(signs), menu
+    if not len(rows):
+        return kernel(*arguments, points, admitted)
+    least, most = (side[rows] for side in tolerance.span(menu, points))
+    answer = kernel(*arguments, points, admitted, least)
+    if (most > SAME_TOLERANCE * least).any():
+        differs = answer != kernel(*arguments, points, admitted, most)
+        doubtful = np.flatnonzero(differs if differs.ndim == 1 else differs.any(1))
+        costs = kernels.costs(*arguments, points[doubtful], admitted, most)
+        for k, plan in enumerate(menu if len(doubtful) else ()):
+            costs[tolerance.is_broken(plan, points[doubtful]), k] = np.inf
+        answer[doubtful] = costs if kernel is kernels.costs else _cheapest(costs)
+    return answer
 
 
 def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:
@@ -181,11 +148,3 @@ def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:
         name = problem.decision_names[decision]
         raise ModelError(f"plan {plan} has {name} = {menu[plan, decision]}; give a finite number")
     return menu
-
-
-def _in_domain(problem: Problem, plans: Floats) -> Bools:
-    """Which plans keep their bounds and integrality."""
-    slack = tolerances.FEASIBILITY * np.maximum(np.abs(plans), 1.0)
-    bounded = (plans >= problem.lb - slack) & (plans <= problem.ub + slack)
-    whole = ~problem.integer | (np.abs(plans - plans.round()) <= tolerances.FEASIBILITY)
-    return np.logical_and.reduce(bounded & whole, axis=1)

@@ -50,9 +50,14 @@ def costs(
     plans: Floats,
     scenarios: Floats,
     allowed: Bools | None = None,
+    slack: Floats | float = 0.0,
 ) -> Floats:
-    """Scenarios × plans: the objective, or inf where a constraint breaks or not `allowed`."""
-    return _run(_costs, *contract(objective, constraints, plans, allowed), len(plans), scenarios)
+    """Scenarios × plans: the objective, or inf where a constraint breaks or not `allowed`.
+
+    A constraint may exceed 0 by `slack`, which is one number or constraints × plans.
+    """
+    menu, columns = contract(objective, constraints, plans, allowed, slack)
+    return _run(_costs, menu, columns, len(plans), scenarios)
 
 
 def assignment(
@@ -61,9 +66,10 @@ def assignment(
     plans: Floats,
     scenarios: Floats,
     allowed: Bools | None = None,
+    slack: Floats | float = 0.0,
 ) -> Ints:
     """Each scenario's cheapest feasible plan, the first of equals, or `NO_PLAN`."""
-    menu, columns = contract(objective, constraints, plans, allowed)
+    menu, columns = contract(objective, constraints, plans, allowed, slack)
     labels = _run(_screened, menu, columns, len(plans), scenarios)
     if labels.min(initial=0) == IN_DOUBT:
         doubtful = labels == IN_DOUBT

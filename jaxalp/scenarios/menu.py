@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.scenarios.contraction import Contracted, contracted
@@ -37,14 +36,14 @@ def contract(
     constraints: BiAffine,
     plans: Floats,
     allowed: Bools | None = None,
-    slack: float | None = None,
+    slack: Floats | float = 0.0,
 ) -> tuple[Menu, Ints | None]:
     """The menu, and the only columns of ξ that it expects, or None if it expects them all.
 
-    A constraint may exceed 0 by `slack`; by default, by as much as certification allows.
+    A constraint may exceed 0 by `slack`, which is one number or constraints × plans.
     """
     cost, rows = contracted(objective, plans), contracted(constraints, plans)
-    rows = rows._replace(constants=rows.constants - (_tolerance(rows) if slack is None else slack))
+    rows = rows._replace(constants=rows.constants - slack)
     width, columns = objective.shape[2], None
     touched = np.union1d(cost.column, rows.column)
     if len(touched) < SPARSE_SHARE * width:
@@ -63,20 +62,6 @@ def contract(
         padded(violation, [bucket(len(plans))], np.inf),
     )
     return menu, columns
-
-
-def breaks_certain(constraints: BiAffine, plans: Floats) -> Bools:
-    """Which plans break one of these constraints, none of which is uncertain."""
-    rows = contracted(constraints, plans)
-    return np.logical_or.reduce(rows.constants > _tolerance(rows))
-
-
-def _tolerance(rows: Contracted) -> Floats:
-    """The most that certification lets each row of each plan exceed 0 by."""
-    size = np.maximum(np.abs(rows.constants), 1.0)
-    present, starts = np.unique(rows.row, return_index=True)
-    size[present] = np.maximum(size[present], np.maximum.reduceat(np.abs(rows.slopes), starts))
-    return tolerances.FEASIBILITY * size
 
 
 def _laid_out(rows: Contracted, kept: Bools, width: int, dense: bool) -> Rows:

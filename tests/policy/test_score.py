@@ -57,3 +57,12 @@ def test_one_scenario_has_no_standard_error_and_none_is_refused():
     assert np.isnan(two_plans().score([1, 1]).standard_error)
     with pytest.raises(jaxalp.ModelError, match="empty"):
         two_plans().score(np.zeros((0, 2)))
+
+
+def test_a_loose_bound_on_the_uncertain_value_hides_no_broken_constraint():
+    model = jaxalp.Model()
+    stock = model.decision()
+    model.add(stock >= model.uncertain(lb=0, ub=1e12))
+    model.minimize(stock)
+    policy = jaxalp.fit(model, 1, risk=jaxalp.Expectation([1, 2], robust=False))
+    assert policy.score([2, 2.0001, 50, 1e12]).broken == 0.75

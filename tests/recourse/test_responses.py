@@ -21,7 +21,7 @@ def test_each_lp_gets_its_own_value_or_a_ray(seed, prices_vary):
     q[..., 3] = -abs(q[..., 3])
     found = bases.Family(sp.csr_array(W), equality, lb, ub, Clock()).solve(h.T, q.T)
     assert 0 < np.count_nonzero(found.excess) < len(h)
-    for side, prices, values, duals, excess in zip(
+    for side, prices, values, duals, excess, _ in zip(
         h, np.broadcast_to(q, (200, 5)), *(part.T for part in found), strict=True
     ):
         best = linprog(prices, W[1:], side[1:], W[:1], side[:1], np.column_stack([lb, ub]))

@@ -126,3 +126,30 @@ def test_a_wide_tables_bad_cell_is_named_though_no_plan_uses_it(value, word):
     table[70, 5] = value
     with pytest.raises(jaxalp.ModelError, match=rf"row 70, column 'price\[5\]'.* is {word}"):
         jaxalp.assign(choice(80)[0], np.zeros((1, 4)), table)
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+@pytest.mark.parametrize("unit", ["decision", "row", "value"])
+@pytest.mark.parametrize("size", [1e-9, 1e-4, 1e9])
+def test_constraints_and_bounds_are_judged_alike_in_any_units_and_batch(size, unit, is_open):
+    decision, row, value = (size if unit == one else 1.0 for one in ("decision", "row", "value"))
+    model = jaxalp.Model()
+    y = model.decision(2, ub=4 * decision) / decision
+    xi = model.uncertain(lb=0, ub=None if is_open else 5 * value) / value
+    model.add([row * y.sum() >= row * xi, row * y[1] <= row * y[0]])
+    model.minimize(y.sum())
+    plans = decision * np.array([[4.001, 0], [4, -0.001], [1, 1.001], [0, 0], [1, 1]])
+    table = value * np.array([[0], [0.001], [2 + 1e-7], [2.001], [1e12]])
+    assert jaxalp.assign(model, plans, table).tolist() == [3, 4, 4, -1, -1]
+    assert [jaxalp.assign(model, plans, [one])[0] for one in table] == [3, 4, 4, -1, -1]
+    assert np.isinf(jaxalp.evaluate(model, plans, table)[:, :3]).all()
+
+
+def test_a_row_is_allowed_the_rounding_of_its_own_terms_only():
+    model = jaxalp.Model()
+    gap, (start, end) = model.decision(), model.uncertain(2)
+    model.add(gap >= end - start)
+    model.minimize(gap)
+    table = [[1e12, 1e12 + 1.0005], [0, 1.0005], [0, 1]]
+    assert jaxalp.evaluate(model, [[1]], table)[:, 0].tolist() == [1, inf, 1]
+    assert jaxalp.assign(model, [[1], [2]], table).tolist() == [0, 1, 0]

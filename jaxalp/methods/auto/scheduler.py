@@ -116,11 +116,13 @@ def _take_turn(pool: Pool, account: _Account, accounts: list[_Account]) -> float
 def _find_any_policy(search: Search, effort: float, without: Collection[str]) -> None:
     """With no feasible single plan, the same moves first minimise the largest violation.
 
-    Any policy for the worst case keeps the constraints on all of Ξ, whatever the risk.
+    Any policy for the worst case keeps the constraints on all of Ξ, whatever the risk. It is
+    sought without the objective, which only has to make sense at the table's rows.
     """
     own = search
     if search.task.is_sampled and search.task.risk.robust:
-        own = search.aside(task=replace(search.task, risk=WorstCase()), bound=-np.inf)
+        task = replace(search.task, risk=WorstCase(), form=search.form.costless())
+        own = search.aside(task=task, bound=-np.inf)
         if own.form.first.any():
             first_bound(own)
     for _ in _turns(Pool(own, without), effort):

@@ -63,8 +63,7 @@ def refinements(search: Search, start: Candidate) -> Iterator[Candidate | None]:
 
 def with_any_rules(search: Search, start: Candidate) -> Iterator[Candidate | None]:
     """On a table rules cost nothing. So cut until some are feasible, and fit the plan to them."""
-    form = search.form
-    costless = replace(form, rows=replace(form.rows, coef=form.rows.coef * (form.rows.row > 0)))
+    costless = search.form.costless()
     own = search.aside(task=replace(search.task, risk=WorstCase(), form=costless, rows=None))
     for found in refinements(own, replace(start, bound=-np.inf)):
         yield found and settle(search, found.partition, found.assignment, found.plans)
