@@ -71,7 +71,7 @@ class Ruled:
     def rule(self, plan: Floats) -> sp.csr_array:
         """For a plan of `form`: the original's decisions × (uncertain values + 1)."""
         # What rounding leaves of a 0 may be far from negligible in the user's units.
-        plan = np.where(abs(plan) < tolerances.ROUNDING * abs(plan).max(), 0.0, plan)
+        plan = np.where(abs(plan) < tolerances.RESOLUTION * abs(plan).max(), 0.0, plan)
         constants, values = np.split(plan, [self.pattern.shape[0]])
         slopes = sp.csr_array(
             (values, self.pattern.indices, self.pattern.indptr), self.pattern.shape

@@ -178,3 +178,9 @@ def test_score_counts_a_row_that_breaks_only_a_constraint_without_recourse():
     score = policy.score([[4, 1], [6, 5], [1, 25]])
     assert (score.mean, score.broken) == pytest.approx(((6 + 14) / 2, 2 / 3))
     assert policy([6, 5]) == pytest.approx([4, 5])
+
+
+def test_a_loose_bound_does_not_set_the_units_of_tiny_values():
+    model = overtime(most=1e13, decision=1e9, value=1e-9, limit=1)
+    policy = jaxalp.fit(model, 1, risk=jaxalp.Expectation([2e-9, 2e-9, 8e-9], robust=False))
+    assert policy.value == pytest.approx(7 + 2 / 3)
