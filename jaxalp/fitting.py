@@ -87,7 +87,9 @@ def fit(
                     given = None if start is None else _checked_start(start, task, K, clock)
             except OutOfTime:
                 raise _no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
-            search = Search(task, int(K), np.random.default_rng(seed), workers, clock, listener)
+            at_most_K = not getattr(method, "may_exceed", lambda K: False)(K)
+            rng = np.random.default_rng(seed)
+            search = Search(task, int(K), rng, workers, clock, listener, at_most_K)
             status = _status(search, interrupts, partial(_run, search, method, given, first_clock))
         return _finished(search, status)
 
@@ -215,6 +217,7 @@ def _finished(search: Search, status: Status) -> Policy:
         scheme_bound=search.scheme_bound,
         history=tuple(search.history),
         K=search.K,
+        at_most_K=search.at_most_K,
         held_back=task.value_out(search.held_back),
         weighted_by=task.weighted_by,
     )

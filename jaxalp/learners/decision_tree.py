@@ -34,6 +34,10 @@ class DecisionTree:
     def __post_init__(self) -> None:
         require_counts(self, "max_regions")
 
+    def most_regions(self, K: int) -> int | None:
+        """The regions that it promises not to exceed, if it does."""
+        return self.max_regions
+
     def learn(self, examples: Examples) -> Partition:
         features = Features.of(examples.scenarios)
         if nothing_to_learn(examples, features, self.max_regions):

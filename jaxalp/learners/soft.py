@@ -86,6 +86,10 @@ class SoftPartition(eqx.Module):
         """The regions that it aims for when K plans are asked for."""
         return self.max_regions or min(K, MOST_REGIONS)
 
+    def most_regions(self, K: int) -> int:
+        """The regions that it promises not to exceed."""
+        return self.regions_for(K)
+
     def _finished(self, partition: Partition, examples: Examples) -> Partition:
         return partition
 
@@ -134,6 +138,9 @@ class SoftOrthant(SoftPartition):
     With `max_regions`, it has ⌈log₂ max_regions⌉ hyperplanes, and makes only the most useful cuts.
     One start has the first cuts of a `DecisionTree`.
     """
+
+    def most_regions(self, K: int) -> int:
+        return self.max_regions or 2 ** _digits(self.regions_for(K))
 
     def _scheme(self, theta: Floats) -> Partition:
         return Partition.orthants(theta)

@@ -42,6 +42,10 @@ class SVM:
         if self.max_regions is None and possible > HOPELESS * MOST_REGIONS:
             refuse_orthants(K)
 
+    def most_regions(self, K: int) -> int | None:
+        """The regions that it promises not to exceed, if it does."""
+        return self.max_regions
+
     def learn(self, examples: Examples) -> Partition:
         features = Features.of(examples.scenarios)
         if nothing_to_learn(examples, features, self.max_regions):

@@ -10,7 +10,7 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.partition import Partition
 from jaxalp.policy.contents import Rules, constant_rule
 from jaxalp.policy.policy import Policy
-from jaxalp.policy.verification import examine
+from jaxalp.policy.verification import examine, require_at_most
 from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
 
@@ -22,12 +22,13 @@ def certify(
     assignment: Ints,
     clock: Clock,
     rules: Rules | None = None,
+    most_plans: int | None = None,
 ) -> Policy:
     """Prove that region k can use `plans[assignment[k]]`, or raise `VerificationError`.
 
     Everything is in the user's units. Nothing that the search claimed is taken on trust: the
     value is computed here, from the very numbers that the policy will hold. Without `rules`, any
-    recourse is constant, as in `plans`.
+    recourse is constant, as in `plans`. At most `most_plans` of the plans in use may differ.
     """
     problem, recourse = task.problem, task.problem.recourse
     plans = np.clip(np.where(problem.integer, plans.round(), plans), problem.lb, problem.ub) + 0.0
@@ -44,6 +45,7 @@ def certify(
     _, first, which = np.unique(plans[assignment], axis=0, return_index=True, return_inverse=True)
     plans, assignment = plans[assignment[np.sort(first)]], np.argsort(np.argsort(first))[which]
     plans[:, recourse] = np.nan
+    require_at_most(plans, most_plans)
     value = examine(task, partition, plans, assignment, clock, rules=rules).value
     return Policy(
         problem, task.risk, partition, plans, assignment, value, boxed=task.boxed, rules=rules

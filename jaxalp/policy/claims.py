@@ -9,13 +9,14 @@ import numpy as np
 from jaxalp.errors import ModelError, OutsideWarning, VerificationError
 from jaxalp.partition import Partition
 from jaxalp.policy.contents import Contents
-from jaxalp.policy.verification import Verification, examine
+from jaxalp.policy.verification import Verification, examine, require_at_most
 from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
 
 
 def verify(policy: Contents) -> Verification:
     """The evidence for the policy's promises, or `VerificationError`."""
+    require_at_most(policy.plans, policy.K if _promises_K(policy) else None)
     try:
         with warnings.catch_warnings(action="ignore", category=OutsideWarning):
             task = Task.of(policy.problem, policy.risk)
@@ -38,6 +39,13 @@ def verify(policy: Contents) -> Verification:
         )
     _check_static(task, policy)
     return found
+
+
+def _promises_K(policy: Contents) -> bool:
+    """Older files do not say. Of their methods only ALP may exceed K, and it begins with AAO."""
+    if policy.at_most_K is None:
+        return all(step.stage != "AAO" for step in policy.history)
+    return policy.at_most_K
 
 
 def _check_static(task: Task, policy: Contents) -> None:

@@ -68,6 +68,7 @@ class Contents:
     rules: Rules | None = None  # if there is recourse, and the constraints hold on all of Ξ
     static_rules: Fallback = None  # the same for `static_plan`
     held_back: float = np.nan  # the risk on rows that were held back from training, if any were
+    at_most_K: bool | None = None  # whether its method promises so; None if a file does not say
 
     def __post_init__(self) -> None:
         for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):

@@ -33,6 +33,7 @@ def contents_of(top: Field) -> Contents:
     if has_rules and not top["static_plan"].is_null:
         own, count = _partition(static["partition"], dimension)
         static_rules = own, _rules(static["rules"], count, size, dimension)
+    promise = top.get("at_most_K", None)
     contents = Contents(
         problem=problem,
         risk=risk,
@@ -54,7 +55,10 @@ def contents_of(top: Field) -> Contents:
         rules=_rules(top["rules"], regions, size, dimension) if has_rules else None,
         static_rules=static_rules,
         held_back=top.get("held_back", "nan").number(),
+        at_most_K=None if promise.is_null else promise.flag(),
     )
+    if contents.at_most_K and contents.K is not None:
+        top["plans"].require(len(plans) <= contents.K, f"at most K = {contents.K} plans")
     top["version"].require(top["version"].whole() >= version_of(contents), "2 for these blocks")
     return contents
 

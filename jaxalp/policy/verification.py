@@ -98,6 +98,12 @@ def examine(
     return Verification(value, tuple(reports), slack)
 
 
+def require_at_most(plans: Floats, most: int | None) -> None:
+    """Raise `VerificationError` if there are more plans than were promised."""
+    if most is not None and len(plans) > most:
+        fail(f"it has {len(plans)} plans, where at most K = {most} were asked for")
+
+
 def _require_valid(problem: Problem, plans: Floats) -> None:
     for k, plan in enumerate(plans):
         within = np.isfinite(plan) & (problem.lb <= plan) & (plan <= problem.ub)

@@ -46,6 +46,7 @@ def document_of(policy: Contents) -> Document:
     """Everything that the policy holds."""
     return (
         headline(policy)
+        | ({} if policy.at_most_K is None else {"at_most_K": policy.at_most_K})
         | _recourse(policy)
         | {
             "plans": plain(policy.plans),

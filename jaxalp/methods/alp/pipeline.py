@@ -59,6 +59,11 @@ class ALP:
         for part in (self.labeler, self.enhancer):
             getattr(part, "check_task", lambda task: None)(task)
 
+    def may_exceed(self, K: int) -> bool:
+        """Whether the policy may have more than K plans. A user's learner promises nothing."""
+        most = getattr(self.learner, "most_regions", lambda K: None)(K)
+        return most is None or most > K
+
     def run(self, search: Search) -> None:
         if search.meets_bound or (search.K == 1 and search.static is not None):
             return

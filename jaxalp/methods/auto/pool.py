@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, Ints
 from jaxalp.methods.boundaries.polish import normalised, polished, with_penalty
 from jaxalp.methods.menus.swaps import Swaps
 from jaxalp.methods.search.settle import settle
@@ -113,9 +113,12 @@ class Pool:
         top = before + self.span if search.static is None else search.static.value
         return (before - search.value) / (top - search.value)
 
-    def develop(self, partition: Partition) -> None:
-        """Improve a start briefly, and add it. Until something has gained, it is offered first."""
-        layout = self.relaxation.layout(normalised(partition))
+    def develop(self, partition: Partition, assignment: Ints | None = None) -> None:
+        """Improve a start briefly, and add it. Until something has gained, it is offered first.
+
+        Regions with the same number in `assignment` share a plan; by default none do.
+        """
+        layout = self.relaxation.layout(normalised(partition), assignment)
         if self.search.best is None or len(self.search.best.plans) == 1:
             self.add(layout)
         self.add(self.polished(layout))

@@ -72,6 +72,7 @@ class Search:
     workers: Workers
     clock: Clock
     listener: Callable[[Step], object] = _ignore
+    at_most_K: bool = True  # the method promises so, and certification holds it to that
     static: Candidate | None = None  # the best single plan, if there is one ...
     static_policy: Policy | None = None  # ... and its certificate
     static_is_known: bool = False  # no limit ended the search for it empty-handed
@@ -250,9 +251,9 @@ class Search:
     def _certified(
         self, partition: Partition, plans: Floats, assignment: Ints, rules: Rules | None, stage: str
     ) -> Policy | None:
-        clock = self.clock.overtime(CERTIFICATION_GRACE)
+        clock, most = self.clock.overtime(CERTIFICATION_GRACE), self.K if self.at_most_K else None
         try:
-            return certify(self.task, partition, plans, assignment, clock, rules)
+            return certify(self.task, partition, plans, assignment, clock, rules, most)
         except VerificationError as error:
             logger.info("%s: a candidate was rejected. %s", stage, error)
         except SolverError as error:

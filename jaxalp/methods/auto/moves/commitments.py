@@ -164,4 +164,5 @@ class _Queue:
         elif menus.applies(task) and (is_small or search.best is None):
             next(menus.turns(own), None)
         elif self.pool.layouts:
-            own.develop(self.pool.layouts[0].partition)
+            best = self.pool.layouts[0]
+            own.develop(best.partition, best.assignment)
