@@ -15,6 +15,7 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
 from jaxalp.methods.presets import PRESETS
+from jaxalp.methods.search.box import blamed
 from jaxalp.methods.search.refinement import rules_for
 from jaxalp.methods.search.state import MOST_PASSES, Method, Search
 from jaxalp.methods.search.static import (
@@ -162,9 +163,9 @@ def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> 
         search.was_hurried = True
     except KeyboardInterrupt:
         return "interrupted"
-    except Infeasible:
+    except Infeasible as error:
         if search.policy is None:
-            raise
+            raise blamed(search, error) from None
         search.contradict(np.inf, search.value)
     except SolverError as error:
         search.failure = error
@@ -182,7 +183,10 @@ def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> 
 
 def _finished(search: Search, status: Status) -> Policy:
     if search.policy is None or search.best is None:
-        raise _no_policy(search.K, status, search.failure, search.task)
+        error = _no_policy(search.K, status, search.failure, search.task)
+        if status == "converged" and isinstance(error, Infeasible):
+            raise blamed(search, error)
+        raise error
     search.zoom()  # if the search ended before it could, its bounds mean nothing
     task, policy, static = search.task, search.policy, search.static
     if search.gap < -tolerances.OPTIMALITY:

@@ -28,7 +28,7 @@ def verify(policy: Contents) -> Verification:
     task = task.zoomed(
         task.value_in(found.value), np.nan_to_num(policy.plans) / task.units.decision
     )
-    if not _agree(task, policy.value, found.value):
+    if not _is_true(task, policy.value, found.value):
         raise VerificationError(f"The policy claims {policy.value}; its plans give {found.value}.")
     if _beats(task, policy.value, policy.bound):
         raise VerificationError(f"The value {policy.value} beats the bound {policy.bound}.")
@@ -62,8 +62,14 @@ def _check_static(task: Task, policy: Contents) -> None:
         value = examine(task, partition, plans, assignment, Clock(), rules=rules).value
     except VerificationError as error:
         raise VerificationError(f"The static plan fails as a policy of its own. {error}") from None
-    if not _agree(task, claimed, value):
+    if not _is_true(task, claimed, value):
         raise VerificationError(f"static_value is {claimed}; the static plan gives {value}.")
+
+
+def _is_true(task: Task, claimed: float, value: float) -> bool:
+    """A worst case that also counted mixtures of categories is cautious, and still a guarantee."""
+    may_be_cautious = bool(task.problem.categories) and not task.is_sampled
+    return _agree(task, claimed, value) or (may_be_cautious and _beats(task, value, claimed))
 
 
 def _agree(task: Task, claimed: float, value: float) -> bool:

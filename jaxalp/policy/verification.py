@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from jaxalp.policy.contents import Rules
 from jaxalp.policy.sheet import Table, as_html, as_text, number
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.task import Task
+from jaxalp.regions.cases import Cases
 from jaxalp.regions.polytope import Polytope
 from jaxalp.solvers.clock import Clock
 
@@ -77,8 +78,8 @@ def examine(
         clock.check()
         check, report = checks(region), None
         if task.risk.robust:
-            polytope = Polytope(task.enclosed, cell.tightened(task.categories), clock)
-            report = check.on_cell(region, polytope, exact_slack)
+            parts = (Polytope(task.enclosed, part, clock) for part in Cases(task, cell, clock))
+            report = _worst([check.on_cell(region, part, exact_slack) for part in parts], sense)
         if task.is_sampled:
             own = routed == region
             served = own if task.risk.robust else own | cell.holds(task.points)
@@ -96,6 +97,14 @@ def examine(
     least = np.min([report.slack for report in reports], axis=0)
     slack = dict(zip(task.problem.constraint_names, least.tolist(), strict=True))
     return Verification(value, tuple(reports), slack)
+
+
+def _worst(reports: list[RegionReport | None], sense: int) -> RegionReport | None:
+    """One report for all parts of a region. An empty part has none."""
+    if not (found := [report for report in reports if report is not None]):
+        return None
+    worst = max(found, key=lambda report: sense * report.worst_value)
+    return replace(worst, slack=np.min([report.slack for report in found], axis=0))
 
 
 def require_at_most(plans: Floats, most: int | None) -> None:

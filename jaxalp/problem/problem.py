@@ -131,10 +131,11 @@ class Problem:
         return rows.take(np.flatnonzero(rows.is_uncertain & ~(lowers & (raises | ~self.equality))))
 
     def describe(self, scenario: Floats, most: int = 8) -> str:
-        """A scenario by name; of a long one, the values largest in size."""
-        shown = np.sort(np.argsort(-abs(scenario), kind="stable")[:most])
+        """A scenario by name; of a long one, the values largest in size. NaN is left out."""
+        known = np.flatnonzero(~np.isnan(scenario))
+        shown = np.sort(known[np.argsort(-abs(scenario[known]), kind="stable")[:most]])
         values = ", ".join(f"{self.uncertain_names[i]} = {scenario[i] + 0.0:.6g}" for i in shown)
-        return values + (", ..." if len(scenario) > most else "")
+        return values + (", ..." if len(known) > most else "")
 
     def require_fixed_recourse(self, prices_too: bool = False) -> None:
         """Raise `ModelError` unless the recourse is continuous, with certain coefficients."""

@@ -16,6 +16,7 @@ from jaxalp.arrays import Floats, Ints, rows_of
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
+from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box, narrowed
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.form import Form
@@ -24,6 +25,7 @@ from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.scaling import Units, least_cost, scaled
 from jaxalp.problem.uncertainty import UncertaintySet
+from jaxalp.problem.words import is_linked, require_a_case, without_impossible_words
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import magnitude
 
@@ -86,7 +88,14 @@ class Task:
         if not risk.robust and uncertainty.is_box:  # Ξ then gives no more than the units
             lb, ub = narrowed(lb, ub, risk.scenarios)
             uncertainty = replace(uncertainty, lb=lb, ub=ub)
+        if has_words := risk.robust and problem.categories:
+            uncertainty = without_impossible_words(uncertainty, problem.categories, clock)
+            lb, ub = bounding_box(uncertainty, clock)
+            for columns in problem.categories:  # an LP's rounding must not shift a word
+                lb[columns], ub[columns] = uncertainty.lb[columns], uncertainty.ub[columns]
         box = in_unit_box(uncertainty, lb, ub, clock)
+        if has_words:
+            require_a_case(box.uncertainty, problem.categories, clock)
         # A fixed value becomes a constant, unless it strays from Ξ in the table.
         strays = False if risk.robust else (risk.scenarios != lb).any(0)
         form, units = scaled(problem, box, box.width * ((lb < ub) | strays))
@@ -137,20 +146,31 @@ class Task:
         return [(j, (np.eye(len(j)) - origin[j]) / width[j]) for j in self.problem.categories]
 
     @cached_property
-    def cases(self) -> list[tuple[Ints, Floats]]:
-        """The `categories` that bear on what is guaranteed. Ξ's mixtures of them prove nothing."""
-        problem, A = self.problem, self.problem.uncertainty.A
-        rows = problem.strict if self.is_sampled else problem.one_sided
-        if not (problem.categories and self.risk.robust and len(rows)):
-            return []
+    def words(self) -> list[Ints]:
+        """For each set of categories that Ξ leaves a choice in, the columns of its possible words.
 
-        def bears(columns: Ints) -> bool:
-            own = (abs(A[:, columns]) > 0).sum(1)
-            is_linked = ((own > 0) & (own < (abs(A) > 0).sum(1))).any()
-            is_used = problem.seen[columns].all() and np.isin(columns, rows.uncertain).any()
-            return bool(is_linked or is_used)
+        Each is 0 or 1 in the form too. Constraints that hold on a table alone need none of this.
+        """
+        is_free = self.form.uncertainty.ub > 0
+        sets = (columns[is_free[columns]] for columns in self.problem.categories)
+        return [words for words in sets if self.risk.robust and len(words) > 1]
 
-        return [one for one in self.categories if bears(one[0])]
+    @cached_property
+    def guaranteed_values(self) -> Ints:
+        """The uncertain values in the rows that bind a plan on all of its region."""
+        rows = self.problem.strict if self.is_sampled else self.problem.one_sided
+        return np.setdiff1d(rows.uncertain, ONE)
+
+    @cached_property
+    def cases(self) -> list[Ints]:
+        """The sets of `words` in whose mixtures no policy need do well."""
+        values, seen = self.guaranteed_values, self.problem.seen
+
+        def bears(words: Ints) -> bool:
+            is_used = seen[words].all() and np.isin(words, values).any()
+            return bool(is_used or is_linked(self.form.uncertainty.A, words))
+
+        return [words for words in self.words if len(values) and bears(words)]
 
     @property
     def can_adapt(self) -> bool:

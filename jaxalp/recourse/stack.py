@@ -61,7 +61,7 @@ def dear_rows(responses: Responses, subproblems: Sequence[Subproblem]) -> float:
 
 
 class RecourseStack(Stack):
-    """With `ruled`, each plan has the bounds of its own form, and a rule on each of its cells.
+    """With `ruled`, each plan has the bounds of its own form, and a rule on each of its regions.
 
     Without, a cell holds a plan only to the constraints that have no recourse.
     """
@@ -75,7 +75,7 @@ class RecourseStack(Stack):
     ) -> None:
         self._ruled, self._responses, self._rounds = ruled, Responses(form, clock), 0
         self._copied: set[tuple[int, bytes, bool]] = set()
-        self._blocks: list[list[Block]] = []  # each plan's, one for each cell
+        self._blocks: list[list[Block]] = []  # each plan's, one for each region
         self._parts: dict[int, Ints] = {}  # under a mean, the columns of the blocks' costs
         self._last: dict[tuple[int, int], tuple[Floats, _Priced]] = {}  # by plan and table
         self._has_cuts, self._cut_at = False, set[tuple[object, ...]]()
@@ -126,7 +126,7 @@ class RecourseStack(Stack):
         return best.x
 
     def rules(self) -> list[sp.csr_array]:
-        """Of the best solution, for each plan's cells in turn."""
+        """Of the best solution, for each plan's regions in turn."""
         x, pairs = self.solution.point, zip(self._ruled or (), self._blocks, strict=True)
         return [ruled.rule(x[block.y]) for ruled, blocks in pairs for block in blocks]
 
@@ -165,13 +165,13 @@ class RecourseStack(Stack):
                     Block(
                         builder,
                         on_cells,
-                        Subproblem((cell,)),
+                        Subproblem(cells),
                         self.clock,
                         worst_case,
                         shared,
                         self.z,
                     )
-                    for cell in subproblem.cells
+                    for cells in subproblem.regions
                 ]
             )
         self.y = np.array(plans)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -117,7 +117,7 @@ def pruned(
     uncertainty: UncertaintySet,
     clock: Clock,
     needed: Collection[int] = (),
-    categories: Sequence[tuple[Ints, Floats]] = (),
+    has_a_case: Callable[[Cell], bool] = lambda cell: True,
 ) -> tuple[Partition, Ints]:
     """Hand regions that are thin, or hold only mixtures of categories, to their neighbours.
 
@@ -125,10 +125,7 @@ def pruned(
     """
 
     def is_idle(cell: Cell) -> bool:
-        if Polytope(uncertainty, cell, clock).is_thin:
-            return True
-        pure = Polytope(uncertainty, cell.tightened(categories), clock)
-        return bool(categories) and pure.farthest(np.zeros(uncertainty.size)).value == -np.inf
+        return Polytope(uncertainty, cell, clock).is_thin or not has_a_case(cell)
 
     kept = list(range(len(partition)))
     idle = [k for k in kept if k not in needed and is_idle(partition.cells[k])]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -64,6 +65,14 @@ class Subproblem:
     start: Floats | None = None  # a plan that may be feasible: the result is then no worse
     guide: Floats | None = None  # a plan to search around, if the effort has a seed
     margins: Floats | None = None  # `worst_margins` of all the form's rows, if they are known
+    counts: tuple[int, ...] = ()  # how many of the cells make each region; by default one
+    is_cautious: bool = False  # the cells hold more than the real cases, so no bound follows
+
+    @property
+    def regions(self) -> list[tuple[Cell, ...]]:
+        """The cells of each region. With recourse, they share one rule."""
+        cells = iter(self.cells)
+        return [tuple(islice(cells, count)) for count in self.counts or [1] * len(self.cells)]
 
     @property
     def is_one_scenario(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxalp.methods.search.state import Search
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.task import Task
 from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.cases import on_real_cases
 from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.scenarios.pricing import chosen_costs
 from jaxalp.solvers.clock import Clock
@@ -46,7 +48,9 @@ class Planner:
         self._fits: dict[bytes, Floats | None] = {}
         # Plans must suit all of Ξ, on which no signal has any bearing.
         is_robust = task.is_forecast and task.risk.robust and len(task.problem.strict) > 0
-        self._cells = (Cell.whole(task.form.dimension),) * is_robust
+        self._base = on_real_cases(
+            task, [Cell.whole(task.form.dimension)] * is_robust, search.clock
+        )
 
     def fitted(self, name: str, partition: Partition, shared: Ints | None = None) -> Learned | None:
         """With the best plan for each region, or `shared` number, or None if one has no plan."""
@@ -89,7 +93,8 @@ class Planner:
 
     def _of_table(self, points: Floats, weights: Floats) -> Subproblem:
         start = None if self._search.static is None else self._search.static.plans[0]
-        return Subproblem(self._cells, points, TableRisk(self._task.risk, points, weights), start)
+        share = TableRisk(self._task.risk, points, weights)
+        return replace(self._base, scenarios=points, share=share, start=start)
 
     def _solved(self, subproblems: list[Subproblem]) -> list[Floats | None]:
         return [solution.x for solution in self._search.solve(subproblems, QUICK)]

@@ -88,6 +88,15 @@ class Proof:
         least = min(self._bounds.values()) if self._next is None else -np.inf
         return min(max(least, self._floor), self.search.value)
 
+    @property
+    def _proven_bound(self) -> float:
+        """On a table a rule may test categories, whose mixtures the programs then also serve."""
+        task = self.search.task
+        has_signals = any(task.problem.seen[words].all() for words in task.words)
+        if task.is_sampled and has_signals and len(task.guaranteed_values):
+            return min(self._floor, self.search.value)
+        return self.bound
+
     def run(self, advance: Callable[[Shape, float], Round]) -> None:
         """Give `advance` the weakest shape and its bound, again and again; then report."""
         search = self.search
@@ -100,7 +109,7 @@ class Proof:
                     break
         finally:
             self._report()
-        if self.bound == np.inf:
+        if self._proven_bound == np.inf:
             raise Infeasible(
                 f"No policy of the {self.options.scheme} scheme with K = {search.K} exists "
                 "(proven). That does not rule out more plans, another scheme, or regions that "
@@ -128,7 +137,7 @@ class Proof:
         return min(self._bounds, key=self._bounds.__getitem__)
 
     def _report(self) -> None:
-        search, scheme, bound = self.search, self.options.scheme, self.bound
+        search, scheme, bound = self.search, self.options.scheme, self._proven_bound
         if search.best is not None:
             gap = (search.value - bound) / search.task.tolerance(search.value, 1.0)
             search.scheme_bound = SchemeBound(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice, product
 
 import numpy as np
 
@@ -52,8 +54,8 @@ SAMPLED_WORK = 3_000
 MOST_LATTICE_VALUES = 300_000_000
 """Plans × rows × scenarios that may be enumerated: about a second."""
 
-MOST_CASES = 16
-"""Combinations of categories in which hard scenarios are sought."""
+MOST_CASES, MOST_COMBINATIONS = 16, 256
+"""Combinations of words in which hard scenarios are sought; and those tried to find real ones."""
 
 MOST_REPRESENTATIVES = 128
 """Scenarios whose multipliers bound their neighbours, in a table too long for an LP each."""
@@ -79,20 +81,25 @@ def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
 
 def raise_by_cases(search: Search) -> None:
     """The same, within some combinations of the categories: a mixture is no scenario."""
-    form, cases = search.form, search.task.cases
-    rng, sizes = np.random.default_rng(0), [len(columns) for columns, _ in cases]
-    drawn = np.unique(rng.integers(sizes, size=(8 * MOST_CASES, len(sizes))), axis=0)
     search.bound_is_final = True
-    for words in rng.permutation(drawn)[:MOST_CASES]:
+    for own in islice(in_each_case(search), MOST_CASES):
+        raise_by_adversary(own, None)
+        search.bound = max(search.bound, own.bound)
+
+
+def in_each_case(search: Search) -> Iterator[Search]:
+    """Copies of the search in which Ξ has one word of each set that matters, in a random order."""
+    form, cases, rng = search.form, search.task.cases, np.random.default_rng(0)
+    if math.prod(map(len, cases)) <= MOST_COMBINATIONS:
+        combinations = np.array(list(product(*cases)))
+    else:
+        combinations = np.column_stack([rng.choice(words, MOST_COMBINATIONS) for words in cases])
+    for chosen in rng.permutation(np.unique(combinations, axis=0)):
         ub = form.uncertainty.ub.copy()
-        for (columns, points), word in zip(cases, words, strict=True):
-            ub[columns] = np.minimum(ub[columns], points[word])
+        ub[np.setdiff1d(np.concatenate(cases), chosen)] = 0.0
         pure = replace(form.uncertainty, ub=ub)
-        polytope = Polytope(pure, None, search.clock)
-        if (ub >= 0).all() and polytope.farthest(np.zeros(pure.size)).value > -np.inf:
-            own = search.aside(task=search.task.changed(form=replace(form, uncertainty=pure)))
-            raise_by_adversary(own, None)
-            search.bound = own.bound
+        if Polytope(pure, None, search.clock).farthest(np.zeros(pure.size)).value > -np.inf:
+            yield search.aside(task=search.task.changed(form=replace(form, uncertainty=pure)))
 
 
 def columns(search: Search, swaps: Swaps, plans: Iterable[Floats]) -> Iterator[Menu]:

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.columns.names import listing
 from jaxalp.errors import Infeasible, ModelError, SolverError
@@ -24,6 +25,11 @@ from jaxalp.solvers.program import Program
 
 MOST_NAMES = 12
 
+ON_THE_ROWS_ALONE = (
+    "To keep the constraints on the table's rows alone, pass robust=False "
+    "(on the command line, --no-robust)."
+)
+
 
 def refuse_scenario(search: Search, scenario: Floats) -> NoReturn:
     """Raise `Infeasible` for a scenario that admits no decision, naming a least conflict."""
@@ -34,13 +40,29 @@ def refuse_scenario(search: Search, scenario: Floats) -> NoReturn:
     more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
     where = "In every scenario"
     if task.problem.constraints.is_uncertain[sources].any():
-        where = f"In the scenario {task.problem.describe(task.units.scenarios_out(scenario))}"
+        where = f"In the scenario {described(task, scenario)}"
     raise Infeasible(
         f"No policy exists, with any number of plans (proven). {where}, no decision within its "
         f"bounds meets {', '.join(names[:MOST_NAMES])}{more}{' together' * (len(names) > 1)}. "
         "Relax a constraint or a bound, or narrow the uncertainty set.",
         proven=True,
     )
+
+
+def described(task: Task, scenario: Floats) -> str:
+    """A point of the form's Ξ by name, with no mixture of categories in it.
+
+    A proof mixes only words that have no bearing on it, or words that one plan must all serve.
+    """
+    problem, values, hidden = task.problem, task.units.scenarios_out(scenario), []
+    blocks = [block for block in problem.uncertain_blocks if block.categories]
+    for block, columns in zip(blocks, problem.categories, strict=True):
+        if block.seen or values[columns].max() > 1 - tolerances.FEASIBILITY:
+            values[columns] = np.arange(len(columns)) == values[columns].argmax()
+        else:
+            values[columns] = np.nan
+            hidden.append(f"every word of the unseen {block.name} at once")
+    return " with ".join(filter(None, [problem.describe(values), *hidden]))
 
 
 def refuse_first_stage(search: Search, failing: str) -> NoReturn:
@@ -90,6 +112,7 @@ def refuse_uncertain_equalities(search: Search) -> None:
                 "however many plans there are. Let a decision follow the scenario, with "
                 "stage='recourse'. Or write an inequality (such as y >= demand), allow a tolerance "
                 "(abs(y - demand) <= 0.1), or substitute the decision away."
+                + (f" {ON_THE_ROWS_ALONE}" if task.is_sampled else "")
             )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxalp.arrays import Floats
 from jaxalp.methods.search import bounds
-from jaxalp.methods.search.diagnosis import refuse_first_stage, refuse_scenario
+from jaxalp.methods.search.diagnosis import described, refuse_first_stage, refuse_scenario
 from jaxalp.methods.search.settle import settle, stack_height
 from jaxalp.methods.search.state import Guide, Search
 from jaxalp.partition import Cell, Partition
@@ -113,6 +113,6 @@ def _refuse(search: Search, scenarios: list[Floats]) -> None:
     for scenario in scenarios:
         if replies.best(scenario, QUICK).status == "infeasible":
             refuse_scenario(search, scenario)
-    shown = [f"({task.problem.describe(task.units.scenarios_out(one))})" for one in scenarios[:3]]
+    shown = [f"({described(task, one)})" for one in scenarios[:3]]
     more = f" and {len(scenarios) - 3} more" * (len(scenarios) > 3)
     refuse_first_stage(search, f"leaves a plan for all of the scenarios {', '.join(shown)}{more}")

@@ -42,7 +42,7 @@ def refinements(search: Search, start: Candidate) -> Iterator[Candidate | None]:
     task, best = search.task, start.value
     if start.bound >= best - task.tolerance(best, QUICK.gap):
         return
-    subproblems = subproblems_of(task, start.partition, start.assignment)
+    subproblems = subproblems_of(search, start.partition, start.assignment)
     master = Master(search.form, subproblems, search.clock, start.plans if best < np.inf else None)
     for found in master.plans(QUICK):
         if found.x is None or found.value >= best - task.tolerance(best, QUICK.gap):

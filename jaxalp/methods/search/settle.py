@@ -12,12 +12,13 @@ import numpy as np
 from jaxalp.arrays import Bools, Floats, Ints, rows_of
 from jaxalp.errors import ModelError
 from jaxalp.methods.search.state import Search
-from jaxalp.partition import Partition
+from jaxalp.partition import Cell, Partition
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import Expectation
 from jaxalp.problem.task import Task
 from jaxalp.recourse.plans import Planned
 from jaxalp.regions.candidate import Candidate
+from jaxalp.regions.cases import Cases, on_real_cases
 from jaxalp.regions.polytope import pruned
 from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.scenarios.pricing import chosen_costs
@@ -53,8 +54,9 @@ def settle(
     partition, kept = occupied(search, partition)
     is_unchanged = len(kept) == len(assignment)
     used, assignment = np.unique(assignment[kept], return_inverse=True)
-    subproblems = subproblems_of(task, partition, assignment)
-    if margins is not None and is_unchanged and task.risk.robust and not task.has_recourse:
+    subproblems = subproblems_of(search, partition, assignment)
+    is_plain = task.risk.robust and not (task.has_recourse or task.words)
+    if margins is not None and is_unchanged and is_plain:
         subproblems = [
             replace(subproblem, margins=margins[assignment == k].max(0))
             for k, subproblem in enumerate(subproblems)
@@ -186,22 +188,26 @@ def assembled(
 
 def occupied(search: Search, partition: Partition) -> tuple[Partition, Ints]:
     """The partition without regions that hold no scenario, and the old numbers of the rest."""
-    kept = np.unique(partition.route(search.task.points))
-    if search.task.risk.robust:  # a scenario on the edge of Ξ may have a region that is only that
-        needed, categories = set(kept.tolist()), search.task.categories
-        return pruned(partition, search.form.uncertainty, search.clock, needed, categories)
+    task, clock = search.task, search.clock
+    kept = np.unique(partition.route(task.points))
+
+    def has_a_case(cell: Cell) -> bool:
+        return any(True for _ in Cases(task, cell, clock))
+
+    if task.risk.robust:  # a scenario on the edge of Ξ may have a region that is only that
+        return pruned(partition, task.form.uncertainty, clock, set(kept.tolist()), has_a_case)
     return partition.without(set(range(len(partition))) - set(kept.tolist())), kept
 
 
-def subproblems_of(task: Task, partition: Partition, assignment: Ints) -> list[Subproblem]:
+def subproblems_of(search: Search, partition: Partition, assignment: Ints) -> list[Subproblem]:
     """Each plan's subproblem. A plan with no sampled scenario is judged by its worst case."""
+    task = search.task
     chosen, subproblems = assignment[partition.route(task.points)], []
     for k in range(assignment.max() + 1):
-        regions = np.flatnonzero(assignment == k)
-        cells = tuple(partition.cells[region].tightened(task.categories) for region in regions)
+        cells = [partition.cells[region] for region in np.flatnonzero(assignment == k)]
         share = _share(task, own) if (own := chosen == k).any() else None
         if task.risk.robust:
-            subproblems.append(Subproblem(cells, share=share))
+            subproblems.append(replace(on_real_cases(task, cells, search.clock), share=share))
         elif not task.has_uncertain_constraints and share is not None:
             subproblems.append(Subproblem((), share.scenarios, share))
         else:  # a scenario on a boundary must suit the plans on both sides

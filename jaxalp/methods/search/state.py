@@ -134,7 +134,7 @@ class Search:
         """The best plans around one first stage; if `relaxed`, fractional but for that."""
         form = self.form.relaxed_later() if relaxed else self.form
         try:
-            return best_plans(form, subproblems, effort, self.clock)
+            return _best_plans(form, subproblems, effort, self.clock)
         except SolverError as error:
             return self._failed(error)
 
@@ -285,11 +285,21 @@ class Search:
         return Solution("limit")
 
 
+def _best_plans(
+    form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
+) -> Solution:
+    """Of a program that asks for more than it must, only the plans count."""
+    found = best_plans(form, subproblems, effort, clock)
+    if any(one.is_cautious for one in subproblems) and found.status != "unbounded":
+        return replace(found, status="limit", bound=-np.inf)
+    return found
+
+
 def _best_plan_or_error(
     form: Form, job: tuple[Subproblem, Effort], clock: Clock
 ) -> Solution | SolverError:
     try:
-        found = best_plans(form, [job[0]], job[1], clock)
+        found = _best_plans(form, [job[0]], job[1], clock)
     except SolverError as error:
         return error
     return found if found.x is None else replace(found, x=found.x[0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -119,8 +120,10 @@ def _adopt(search: Search, found: Candidate) -> None:
 def first_bound(search: Search) -> None:
     """A bound that takes little time, so that a search knows when to stop."""
     form, static = search.form, search.static
-    convex = not form.integer.any() and not len(form.constraints) and not search.task.is_sampled
-    if static is not None and (convex or not search.task.can_adapt) and not search.task.cases:
+    task = search.task
+    is_convex = not (form.integer.any() or len(form.constraints) or task.is_sampled or task.cases)
+    is_cautious = static is not None and static.bound == -np.inf and bool(task.cases)
+    if static is not None and (is_convex or not task.can_adapt) and not is_cautious:
         # One plan is as good as any number; by the minimax theorem, if there is uncertainty.
         search.bound = static.bound
         search.bound_is_final = True
@@ -183,24 +186,12 @@ def _static(search: Search) -> Candidate:
 
 def _explain(search: Search) -> None:
     """No single plan was found. Raise if that rules out every policy that was asked for."""
-    task, form, clock = search.task, search.form, search.clock
-
-    def require_a_plan(scenario: np.ndarray) -> None:
-        if Replies(form, clock).best(scenario, QUICK).status == "infeasible":
-            refuse_scenario(search, scenario)
-
-    if task.cases:  # the scenarios below may be mixtures
-        return
+    task, form = search.task, search.form
     if task.risk.robust:
         with search.step():
-            require_a_plan(Polytope(form.uncertainty, None, clock).centre[0])
-            refuse_uncertain_equalities(search)
-            violation = form.elastic()
-            starts = bounds.worst_scenarios(violation, None, clock)
-            for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
-                require_a_plan(scenario)
-            if form.first.any() and search.task.is_sampled:  # otherwise `first_bound` does this
-                first_stage.guide_by_adversary(search.aside(task=replace(task, risk=WorstCase())))
+            cases = bounds.in_each_case(search) if task.cases else [search]
+            for own in islice(cases, bounds.MOST_CASES):
+                _require_plans(own)
     if form.first.any() and not task.can_adapt and search.static_is_known:
         refuse_first_stage(search, "is feasible in every scenario, and nothing is decided later")
     if search.K == 1 and search.static_is_known:
@@ -209,3 +200,21 @@ def _explain(search: Search) -> None:
             "No single plan is feasible in every scenario (proven). More plans may do: try K = 2.",
             proven=True,
         )
+
+
+def _require_plans(search: Search) -> None:
+    """Look for scenarios that rule out any policy. Ξ must hold no mixture that matters."""
+    task, form, clock = search.task, search.form, search.clock
+
+    def require_a_plan(scenario: np.ndarray) -> None:
+        if Replies(form, clock).best(scenario, QUICK).status == "infeasible":
+            refuse_scenario(search, scenario)
+
+    require_a_plan(Polytope(form.uncertainty, None, clock).centre[0])
+    refuse_uncertain_equalities(search)
+    violation = form.elastic()
+    starts = bounds.worst_scenarios(violation, None, clock)
+    for scenario in bounds.hard_scenarios(violation, starts, clock)[:8]:
+        require_a_plan(scenario)
+    if form.first.any() and (task.is_sampled or task.cases):  # otherwise `first_bound` does this
+        first_stage.guide_by_adversary(search.aside(task=replace(task, risk=WorstCase())))

@@ -44,12 +44,12 @@ def turns(pool: Pool) -> Iterator[None]:
 
 def _separated(task: Task) -> Partition:
     partition = Partition.whole(task.form.dimension)
-    for columns, points in task.cases:
-        if task.problem.seen[columns].all() and len(partition) * len(columns) <= MOST_CASES:
+    for words in task.cases:
+        if task.problem.seen[words].all() and len(partition) * len(words) <= MOST_CASES:
             for region in range(len(partition)):
-                for j, present in list(zip(columns, points.diagonal(), strict=True))[1:]:
+                for word in words[1:]:
                     plane = np.zeros(task.form.dimension + 1)
-                    plane[[j, -1]] = 1.0, 0.5 / task.units.width[j] - present
+                    plane[[word, -1]] = 1.0, -0.5
                     partition = partition.split(region, plane)
     return partition
 

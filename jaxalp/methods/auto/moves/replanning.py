@@ -70,7 +70,7 @@ def _replanned(search: Search, candidate: Candidate, k: int, is_brisk: bool) -> 
     rng, plans, solutions = search.rng, candidate.plans, list(candidate.solutions)
     guide = plans[k if rng.random() < OWN_GUIDE else rng.integers(len(plans))]
     effort = BRISK if is_brisk else replace(NEARBY, seed=int(rng.integers(2**32)))
-    subproblem = subproblems_of(search.task, candidate.partition, candidate.assignment)[k]
+    subproblem = subproblems_of(search, candidate.partition, candidate.assignment)[k]
     (found,) = search.solve([replace(subproblem, start=plans[k], guide=guide)], effort)
     better = min(solutions[k], found, key=lambda solution: solution.value)
     solutions[k] = replace(better, bound=max(solutions[k].bound, found.bound))
