@@ -16,8 +16,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import jaxalp
 
-FAMILIES = ("plan count", "categories", "row sizes", "units")
+FAMILIES = ("plan count", *("categories", "row sizes", "units") * 8)  # the first is slow
 CLOSE = 1e-5
+
+SHARING = jaxalp.Auto(
+    without=["menus", "replanning", "refit", "restacking", "polish", "scores", "growth", "descent"]
+)
+"""Leaves the work to the moves in which cells share plans, and the first stage changes."""
 
 
 @dataclass
@@ -62,7 +67,9 @@ class Staged:
         model, y, xi, seen = jaxalp.Model(), [], [], iter(self.seen.tolist())
         for j, unit in enumerate(self.decision):
             kind = "integer" if self.integer[j] else "continuous"
-            y.append(model.decision(kind=kind, ub=self.ub[j] * unit, stage=self.stage[j]) / unit)
+            y.append(
+                model.decision(kind=kind, ub=self.ub[j] * unit, stage=str(self.stage[j])) / unit
+            )
         for count in self.sets:
             xi += list(model.uncertain(categories=list("abcd"[:count]), seen=next(seen)))
         for unit in self.width[self.words :]:
@@ -167,7 +174,21 @@ def supply(rng, sets, numbers, recourse, first, top=1.0):
     limited = np.where(stage == "recourse", rng.uniform(0, 2, len(stage)), rng.integers(3, 9))
     ub = np.where((rng.random(len(stage)) < 0.4) & (top == 1), limited, np.inf)
     seen = rng.random(len(sets) + numbers) < 0.75
-    return Staged(tensor, stage.tolist(), integer, ub, sets, seen, np.zeros((0, d)), [], top)
+    return Staged(tensor, stage, integer, ub, sets, seen, np.zeros((0, d)), np.zeros(0), top)
+
+
+def depots(rng, shops=5):
+    """Two depots are stocked first, and then serve peaks that share a budget. Cells share plans."""
+    n, served = 2 + 3 * shops, slice(1, 1 + shops)
+    tensor = np.zeros((shops + 4, n + 1, shops + 1))
+    tensor[0, 2:-1, -1] = [*rng.uniform(1, 20, 2 * shops), *np.full(shops, 80)]
+    tensor[served, 2:-1, -1] = -np.tile(np.eye(shops), 3)  # from either depot, or bought in
+    tensor[served, -1, :-1] = np.diag(rng.uniform(20, 40, shops))
+    tensor[-3:-1, : 2 + 2 * shops, -1] = np.c_[-np.eye(2), np.eye(2).repeat(shops, axis=1)]
+    tensor[-1, [0, 1, -1], -1] = 1, 1, -rng.integers(25, 40)
+    stage, seen = np.where(np.arange(n) < 2, "first", "plan"), np.ones(shops, bool)
+    ub, budget = np.full(n, 40.0), rng.uniform(0.8, 1.2, 1)
+    return Staged(tensor, stage, ub > 0, ub, (), seen, np.ones((1, shops)), budget)
 
 
 def restricted(case, rng):
@@ -186,8 +207,7 @@ def drawn(family, rng):
         return bool(rng.random() < share)
 
     if family == "plan count":
-        case = restricted(supply(rng, (), 3, recourse=False, first=True), rng)
-        case = replace(case, integer=case.integer | chance(0.7), seen=case.seen | True)
+        case = depots(rng)
     elif family == "categories":
         sets = tuple(rng.integers(2, 5, rng.integers(1, 3)).tolist())
         case = restricted(supply(rng, sets, rng.integers(1, 3), chance(0.3), chance(0.2)), rng)
@@ -195,14 +215,13 @@ def drawn(family, rng):
         case = supply(rng, (), 2, recourse=True, first=False, top=np.inf)
     else:
         case = restricted(supply(rng, (), 2, recourse=True, first=chance(0.3)), rng)
-    case = replace(case, stage=np.array(case.stage), h=np.array(case.h))
     return case.in_units(rng, odd=family == "units" or chance(0.25))
 
 
 def check(seed):
     """Fit one case, and assert all that the result claims. Returns the status."""
     rng, family = np.random.default_rng([seed, 10]), FAMILIES[seed % len(FAMILIES)]
-    case, K = drawn(family, rng), int(rng.integers(1, 4))
+    case, K = drawn(family, rng), 2 if family == "plan count" else int(rng.integers(1, 4))
     if family == "row sizes":
         points = 10.0 ** (rng.normal(size=(8, 2)) + rng.uniform(3, 8) * (rng.random((8, 1)) < 0.2))
     else:
@@ -216,7 +235,7 @@ def check(seed):
     # Shortages can be bought without limit where Ξ is open, so its box asks for nothing more.
     served = np.vstack(case.corners()) if risk.robust and case.top == 1 else points[:0]
     static, achievable = references(case, points, weights, served)
-    method = jaxalp.Auto(effort=1.0 if family == "plan count" else 0.2)
+    method = SHARING if family == "plan count" else jaxalp.Auto(effort=0.2)
     try:
         policy = jaxalp.fit(case.model(), K, method=method, risk=risk, seed=seed)
     except jaxalp.Infeasible as error:

@@ -1,11 +1,13 @@
 """Categories that bear on the model: only their words count, never mixtures. Synthetic data."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxalp
+from jaxalp.regions import cases
 
 WORDS = ["Mon", "Wed", "Sat"]
 
@@ -64,8 +66,8 @@ def test_claims_hold_in_every_real_case(seed):
     model.minimize((cost @ xi) @ y)
     policy = jaxalp.fit(model, [2, 4, 8][seed % 3], method=jaxalp.Auto(effort=0.3))
 
-    cases = product(np.eye(3), np.eye(2), np.linspace(0, 1, 201)[:, None])
-    table, plans = np.array(list(map(np.hstack, cases))), np.array([*product([0, 1], repeat=4)])
+    every = product(np.eye(3), np.eye(2), np.linspace(0, 1, 201)[:, None])
+    table, plans = np.array(list(map(np.hstack, every))), np.array([*product([0, 1], repeat=4)])
     chosen = policy(table)
     assert ((table @ weight.T * chosen).sum(1) >= 2 - 1e-5).all()
     assert (table @ cost.T * chosen).sum(1).max() == pytest.approx(policy.value, abs=0.02)
@@ -73,3 +75,98 @@ def test_claims_hold_in_every_real_case(seed):
     assert policy.bound <= best.max() + 0.02
     inside = [(table @ region.A.T <= region.b + 1e-9).all(1) for region in policy.regions]
     assert np.any(inside, axis=0).all()
+
+
+def vehicles(seen, most=None):
+    """The bridge bears no truck, so the longest vehicle is a van, of 6."""
+    model = jaxalp.Model()
+    vehicle = model.uncertain(name="vehicle", categories=["car", "van", "truck"], seen=seen)
+    model.restrict(vehicle @ [1, 3, 12] <= 7.5)
+    model.add((bay := model.decision(name="bay", ub=most)) >= vehicle @ [4, 6, 16])
+    model.minimize(bay)
+    return model
+
+
+def shifts(seen=True, most=None, stage="plan"):
+    """A night needs at most 2 + 7 and a day 8. Mixed, 4/7 of a night and a load of 8 need 12."""
+    model = jaxalp.Model()
+    shift = model.uncertain(name="shift", categories=["night", "day"], seen=seen)
+    load, crew = model.uncertain(lb=0, ub=8, name="load"), model.decision(name="crew", ub=most)
+    model.restrict(load <= shift @ [2, 16])
+    model.add([(busy := model.decision(stage=stage)) >= load + 7 * shift[0], busy <= crew])
+    model.minimize(crew)
+    return model
+
+
+@pytest.mark.parametrize("seen", [True, False])
+@pytest.mark.parametrize("most", [None, 6.5])
+def test_a_word_that_is_ruled_out_counts_for_nothing(seen, most):
+    policy = jaxalp.fit(vehicles(seen, most), 1)
+    assert (policy.verify().value, policy.bound) == pytest.approx((6, 6))
+    assert policy.status == "optimal"
+
+
+@pytest.mark.parametrize("seen", [True, False])
+@pytest.mark.parametrize("stage", ["plan", "recourse"])
+@pytest.mark.parametrize(("K", "most"), [(1, None), (1, 10), (2, 10)])
+def test_one_plan_serves_the_real_cases_of_a_linked_category(seen, stage, K, most):
+    policy = jaxalp.fit(shifts(seen, most, stage), K)
+    assert (policy.verify().value, policy.static_value, policy.bound) == pytest.approx((9, 9, 9))
+    assert policy.solver_gap < 1e-6
+
+
+def test_a_test_of_a_number_lets_no_mixture_in():
+    model = shifts(seen=False)
+    halves = jaxalp.Partition.tree(np.array([[0, 0, 1, -0.5]]))
+
+    class Halves:
+        def learn(self, examples):
+            return halves
+
+    table = {"shift": ["night", "day"], "load": [1, 7]}
+    policy = jaxalp.fit(
+        model, 2, method=jaxalp.ALP(learner=Halves()), risk=jaxalp.Expectation(table)
+    )
+    assert policy(table)[:, 0] == pytest.approx([9, 8])  # no night has a load above 4
+
+
+def test_a_proof_names_a_real_case():
+    with pytest.raises(jaxalp.Infeasible, match=r"proven.*shift\[night\] = 1, .* load = 2,"):
+        jaxalp.fit(shifts(most=8.5), 3)
+
+
+def test_a_proof_about_an_unseen_category_names_no_mixture():
+    model = jaxalp.Model()
+    closed = model.uncertain(name="closed", categories=["east", "west"], seen=False)
+    road, toll = model.decision(2, kind="binary"), model.uncertain(lb=1, ub=2, name="toll")
+    model.add([road.sum() == 1, road <= 1 - closed])
+    model.minimize(toll * road.sum())
+    with pytest.raises(jaxalp.Infeasible, match="with every word of the unseen closed at once"):
+        jaxalp.fit(model, 2)
+
+
+@pytest.mark.parametrize("most", [None, 10])
+def test_with_too_many_combinations_nothing_is_claimed_about_mixtures(monkeypatch, most):
+    monkeypatch.setattr(cases, "MOST_PARTS", 1)
+    if most is None:
+        policy = jaxalp.fit(shifts(seen=False), 1)
+        assert (policy.value, policy.bound) == pytest.approx((12, 9))
+        assert (policy.solver_gap, policy.status) == (np.inf, "converged")
+    else:
+        with pytest.raises(jaxalp.Infeasible, match="not proven"):
+            jaxalp.fit(shifts(seen=False, most=most), 1)
+
+
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_a_set_of_nothing_but_mixtures_is_empty(is_linked):
+    model = jaxalp.Model()
+    coin, other = (model.uncertain(categories=["heads", "tails"]) for _ in range(2))
+    model.restrict([coin == other, coin[0] + other[0] == 1] if is_linked else coin[0] == 0.5)
+    model.minimize(model.decision() + coin[0])
+    with pytest.raises(jaxalp.ModelError, match="uncertainty set is empty"):
+        jaxalp.fit(model, 1)
+
+
+def test_a_released_guarantee_that_counted_mixtures_still_holds():
+    policy = jaxalp.load(Path(__file__).parent / "policy" / "saved" / "v2-mixed-categories.json")
+    assert (policy.value, policy.verify().value) == pytest.approx((13, 10))

@@ -3,6 +3,7 @@
 import claims
 import lopsided
 import pytest
+import staged
 
 
 @pytest.mark.parametrize("seed", [*range(8 * len(claims.SETS)), 1070])
@@ -14,4 +15,10 @@ def test_claims_hold_in_any_units_and_on_any_set(seed, capfd):
 @pytest.mark.parametrize("seed", range(60))
 def test_lopsided_numbers_give_the_exact_answer(seed, capfd):
     assert lopsided.check(seed) in ("optimal", "converged", "proven infeasible")
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", range(1, len(staged.FAMILIES)))
+def test_claims_hold_with_stages_categories_and_uneven_rows(seed, capfd):
+    assert staged.check(seed) != "none found"
     assert capfd.readouterr() == ("", "")

@@ -27,7 +27,7 @@ def by_elimination(search: Search) -> list[Floats]:
     task, form = search.task, search.form
     plans = list(search.static.plans)
     binary = form.integer & (form.ub - form.lb == 1)
-    subproblems = subproblems_of(task, Partition.whole(form.dimension), np.zeros(1, int))
+    subproblems = subproblems_of(search, Partition.whole(form.dimension), np.zeros(1, int))
     while len(plans) < search.K and binary.any():
         away = binary * np.where(plans[-1] > form.lb + 0.5, -1.0, 1.0)
         form = replace(

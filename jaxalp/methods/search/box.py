@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxalp.errors import Infeasible, SolverError
-from jaxalp.methods.search.diagnosis import ON_THE_ROWS_ALONE
+from jaxalp.methods.search.diagnosis import beyond_the_rows
 from jaxalp.methods.search.settle import settle
 from jaxalp.methods.search.state import Search
 from jaxalp.methods.search.static import first_bound
@@ -34,20 +34,14 @@ def blamed(search: Search, error: Infeasible) -> Infeasible:
             return refusal
         elif single.bound == np.inf and (search.K == 1 or not task.can_adapt):
             return error
-    if task.boxed:
-        where = (
-            "the table's box: where the model gives no bounds, the constraints must hold in all "
-            "of it, also at corners that no row resembles. Cut those off with model.restrict(...)."
-        )
-    else:
-        where = "the rest of the uncertainty set, in all of which the constraints must hold."
-    return Infeasible(f"{error} {cause} is {where} {ON_THE_ROWS_ALONE}", error.proven)
+    culprit = "the table's box" if task.boxed else "the rest of the uncertainty set"
+    reason = f"{cause} is {culprit}. The constraints must hold {beyond_the_rows(task)}"
+    return Infeasible(f"{error} {reason}", error.proven)
 
 
 def _on_rows_alone(search: Search) -> Search:
     """A search for any plan that serves the table's rows."""
-    task, form = search.task, search.form
-    costless = replace(form, rows=replace(form.rows, coef=form.rows.coef * (form.rows.row > 0)))
+    task, costless = search.task, search.form.costless()
     risk = replace(task.risk, robust=False)  # type: ignore[type-var]
     clock = search.clock.sibling(min(search.clock.remaining, SECONDS))
     return search.aside(task=replace(task, risk=risk, form=costless), clock=clock, bound=-np.inf)

@@ -25,11 +25,6 @@ from jaxalp.solvers.program import Program
 
 MOST_NAMES = 12
 
-ON_THE_ROWS_ALONE = (
-    "To keep the constraints on the table's rows alone, pass robust=False "
-    "(on the command line, --no-robust)."
-)
-
 
 def refuse_scenario(search: Search, scenario: Floats) -> NoReturn:
     """Raise `Infeasible` for a scenario that admits no decision, naming a least conflict."""
@@ -63,6 +58,17 @@ def described(task: Task, scenario: Floats) -> str:
             values[columns] = np.nan
             hidden.append(f"every word of the unseen {block.name} at once")
     return " with ".join(filter(None, [problem.describe(values), *hidden]))
+
+
+def beyond_the_rows(task: Task) -> str:
+    """Where a table's robust fit keeps the constraints, and how to ask for less."""
+    where = "in all of the uncertainty set"
+    if task.boxed:
+        where = "in all of the table's box, also at corners that no row resembles"
+    return (
+        f"{where}. Cut the set down with model.restrict(...), or pass robust=False (--no-robust) "
+        "to keep the constraints on the table's rows alone."
+    )
 
 
 def refuse_first_stage(search: Search, failing: str) -> NoReturn:
@@ -112,7 +118,7 @@ def refuse_uncertain_equalities(search: Search) -> None:
                 "however many plans there are. Let a decision follow the scenario, with "
                 "stage='recourse'. Or write an inequality (such as y >= demand), allow a tolerance "
                 "(abs(y - demand) <= 0.1), or substitute the decision away."
-                + (f" {ON_THE_ROWS_ALONE}" if task.is_sampled else "")
+                + (f" It must hold {beyond_the_rows(task)}" if task.is_sampled else "")
             )
 
 

@@ -79,7 +79,13 @@ def _solved(
     if starts is None and search.static is not None:
         starts = search.static.plans.repeat(len(subproblems), axis=0)
     subproblems = subproblems if starts is None else _started(subproblems, starts)
-    found = assembled(search, partition, assignment, search.solve(subproblems, effort))
+    solutions = search.solve(subproblems, effort)
+    for k, subproblem in enumerate(subproblems):
+        if task.is_sampled and subproblem.share is None and solutions[k].status == "unbounded":
+            # No row has these prices, so the objective does not count here: any plan will do.
+            anywhere = search.aside(task=task.changed(form=task.form.costless()))
+            (solutions[k],) = anywhere.solve([subproblem], effort)
+    found = assembled(search, partition, assignment, solutions)
     if found.value == np.inf or task.risk.is_separable or len(found.plans) == 1:
         return found
     chosen = assignment[partition.route(task.points)]
@@ -146,7 +152,7 @@ def _unstacked(stacked: Solution, subproblems: list[Subproblem]) -> list[Solutio
     """A solution for each plan of a stack, with the stack's value and no bound."""
     rules = iter(stacked.rules if isinstance(stacked, Planned) else ())
     return [
-        Planned("limit", plan, stacked.value, rules=tuple(islice(rules, len(subproblem.cells))))
+        Planned("limit", plan, stacked.value, rules=tuple(islice(rules, len(subproblem.regions))))
         for plan, subproblem in zip(stacked.point, subproblems, strict=True)
     ]
 
