@@ -108,15 +108,16 @@ def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> lis
         _check_plan_count(K)
     compiled, start = _compiled(problem), options.pop("start", None)
     found: dict[int, Policy] = {}
-    for K in sorted(set(Ks)):
-        try:
-            if found:
-                found[K] = _extended(found[max(found)], K, options)
-            else:
-                found[K] = fit(compiled, K, start=start, **options)
-        except Infeasible:
-            if max(Ks) == K:
-                raise
+    with Interrupts():  # so that Ctrl-C counts between two fits, and in one that ends as optimal
+        for K in sorted(set(Ks)):
+            try:
+                if found:
+                    found[K] = _extended(found[max(found)], K, options)
+                else:
+                    found[K] = fit(compiled, K, start=start, **options)
+            except Infeasible:
+                if max(Ks) == K:
+                    raise
     return [found.get(K) for K in Ks]
 
 

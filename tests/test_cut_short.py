@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxalp
+from jaxalp.methods.search import state
 from jaxalp.methods.search.settle import settle
 from jaxalp.recourse.rules import Ruled
 from jaxalp.solvers import clock, highs
@@ -102,6 +103,20 @@ def test_integers_that_were_chosen_just_in_time_still_get_their_rules(run_out_at
     run_out_at(np.inf)
     policy = jaxalp.fit(newsvendor("integer"), 1, time_limit=LIMIT)
     assert policy.verify().value == pytest.approx(10 * PRICES.sum())
+
+
+def test_a_first_policy_may_take_seconds_to_certify(run_out_at, monkeypatch):
+    certify = state.certify
+
+    def slowly(*given):
+        clock.time.monotonic = lambda: LIMIT + 5
+        return certify(*given)
+
+    monkeypatch.setattr(state, "certify", slowly)
+    run_out_at(np.inf)
+    risk = jaxalp.Expectation(DEMANDS, robust=False)
+    policy = jaxalp.fit(newsvendor("integer"), 1, risk=risk, time_limit=LIMIT)
+    assert policy.value == pytest.approx(least_cost("integer", DEMANDS))
 
 
 def test_tangents_that_are_cut_short_leave_their_best_plan(run_out_at):

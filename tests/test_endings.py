@@ -78,6 +78,13 @@ def test_ctrl_c_between_two_fits_of_a_frontier_keeps_the_earlier_policies(ctrl_c
     assert [(policy.value, policy.status) for policy in policies[1:]] == [(1, "interrupted")] * 2
 
 
+def test_ctrl_c_as_one_fit_ends_keeps_a_frontier_from_going_on(ctrl_c, monkeypatch):
+    finished = fitting._finished
+    monkeypatch.setattr(fitting, "_finished", lambda *given: (ctrl_c(), finished(*given))[1])
+    policies = jaxalp.frontier(oracles.stocking(1), [1, 2])
+    assert (policies[1].value, policies[1].status) == (1, "interrupted")
+
+
 def test_the_clock_runs_while_the_set_is_measured(monkeypatch):
     monkeypatch.setattr(fitting, "FIRST_PLAN_SECONDS", 0.0)
     monkeypatch.setattr(fitting, "Search", None)  # never reached

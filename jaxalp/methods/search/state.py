@@ -37,6 +37,9 @@ MOST_PASSES = 3
 CERTIFICATION_GRACE = 1.0
 """Seconds past the deadline in which a candidate found just before it may still be certified."""
 
+FIRST_CERTIFICATION_GRACE = 10.0
+"""The same while there is no policy yet: pricing a long table once may take several seconds."""
+
 
 class Method(Protocol):
     """A way to search: it offers candidates to the `Search`, which keeps the best."""
@@ -251,7 +254,8 @@ class Search:
     def _certified(
         self, partition: Partition, plans: Floats, assignment: Ints, rules: Rules | None, stage: str
     ) -> Policy | None:
-        clock, most = self.clock.overtime(CERTIFICATION_GRACE), self.K if self.at_most_K else None
+        grace = FIRST_CERTIFICATION_GRACE if self.policy is None else CERTIFICATION_GRACE
+        clock, most = self.clock.overtime(grace), self.K if self.at_most_K else None
         try:
             return certify(self.task, partition, plans, assignment, clock, rules, most)
         except VerificationError as error:
