@@ -21,6 +21,7 @@ from jaxalp.policy.policy import Policy
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
 from jaxalp.recourse.plans import best_plans
+from jaxalp.recourse.precision import with_precise_rules
 from jaxalp.recourse.responses import constant_recourse
 from jaxalp.regions.candidate import Candidate
 from jaxalp.regions.subproblem import Subproblem
@@ -246,6 +247,16 @@ class Search:
         return policy is not None and self.keep(policy, stage, candidate.gap)
 
     def certified(self, candidate: Candidate, stage: str) -> Policy | None:
+        if (policy := self._certified_as_it_is(candidate, stage)) is not None:
+            return policy
+        try:
+            mended = with_precise_rules(self.task, candidate, self.clock)
+        except SolverError as error:
+            self._failed(error)
+            return None
+        return None if mended is None else self._certified_as_it_is(mended, stage)
+
+    def _certified_as_it_is(self, candidate: Candidate, stage: str) -> Policy | None:
         units, rules = self.task.units, candidate.rules
         partition, plans = candidate.partition.unscaled(units), candidate.plans * units.decision
         rules = None if rules is None else tuple(map(units.rule_out, rules))
