@@ -1,8 +1,13 @@
 """The errors and the warning that are jaxalp's own."""
 
+from jaxalp.messages import tidied
+
 
 class Error(Exception):
     """Base class of jaxalp's errors."""
+
+    def __str__(self) -> str:
+        return tidied(super().__str__())
 
 
 class ModelError(Error, ValueError):

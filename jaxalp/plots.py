@@ -11,7 +11,9 @@ import numpy as np
 from jaxalp.arrays import Floats
 from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import Error, ModelError
+from jaxalp.messages import printable
 from jaxalp.policy.display import measure
+from jaxalp.policy.inputs import names_to_read
 from jaxalp.policy.policy import Policy
 from jaxalp.policy.rules import outline
 from jaxalp.policy.sheet import counted
@@ -148,7 +150,8 @@ def losses(values: Any, *, ax: Axes | None = None) -> Axes:
 def _region_shares(policy: Policy, scenarios: Any) -> Floats | None:
     table, weights = policy.risk.scenarios, policy.risk.weights
     if scenarios is not None:
-        table, weights, _ = as_weighted(scenarios, policy.problem.choosing_names, None)
+        names = names_to_read(policy, policy.problem.choosing_names)
+        table, weights, _ = as_weighted(scenarios, names, None)
     if table is None or not len(table):
         return None
     counts = np.bincount(
@@ -203,9 +206,9 @@ def _title(policy: Policy, view: Slice) -> str:
     others = np.setdiff1d(np.arange(len(view.through)), view.axes)
     names = policy.problem.uncertain_names
     fixed = ", ".join(f"{names[i]} = {view.through[i] + 0.0:.4g}" for i in others[:2])
-    return _literal(f"Which plan to use, on the slice\n{fixed}{', ...' * (len(others) > 2)}")
+    return f"Which plan to use, on the slice\n{_literal(fixed)}{', ...' * (len(others) > 2)}"
 
 
 def _literal(text: str) -> str:
     """Matplotlib would read what stands between dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")

@@ -13,8 +13,10 @@ from jaxalp.cli.console import Exit, tell
 from jaxalp.cli.inputs import table
 from jaxalp.cli.output import as_json, check_output
 from jaxalp.files.tables.writing import copied_cell, number_cells, text_cell
+from jaxalp.policy.applying import LEADING
 from jaxalp.policy.atomic import replacing
 from jaxalp.policy.fields import plain
+from jaxalp.policy.inputs import names_to_read
 from jaxalp.policy.policy import Policy, load
 from jaxalp.policy.score import chosen_plans, completed
 from jaxalp.problem.membership import may_contain
@@ -30,7 +32,8 @@ def run(options: Namespace) -> int:
     check_output(options.output, options.policy, options.scenarios)
     policy = load(options.policy)
     problem = policy.problem
-    (scenarios, _, _), kept = table(options).read(problem.choosing_names, texts=options.keep)
+    names = names_to_read(policy, problem.choosing_names)
+    (scenarios, _, _), kept = table(options).read(names, texts=options.keep)
     inside = may_contain(problem.uncertainty, problem.seen, scenarios)
     if not inside.all():
         first = int(inside.argmin())
@@ -58,7 +61,7 @@ def _csv(
     policy: Policy, choices: Sequence[Choice], own: Floats | None, kept: Kept
 ) -> Iterator[str]:
     """Each plan is formatted once, unless each scenario has its `own` recourse."""
-    header = ["scenario", "plan", "in_set", *policy.problem.decision_names]
+    header = [*LEADING, *policy.problem.decision_names]
     for heading in kept:
         while heading in header:
             heading = f"table_{heading}"

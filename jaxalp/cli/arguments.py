@@ -140,6 +140,13 @@ def _fitting(command: ArgumentParser) -> None:
         metavar="COLUMN",
         help="a further column of the table that rules may use; text is categories; repeatable",
     )
+    add(
+        "--category",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a signal whose numbers are codes, such as weekdays from 0 to 6; repeatable",
+    )
 
     scenarios = command.add_argument_group("a table of scenarios (default: the worst of the set)")
     add = scenarios.add_argument

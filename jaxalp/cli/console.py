@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 from enum import IntEnum
 
+from jaxalp.messages import tidied
+
 
 class Exit(IntEnum):
     """What a script can tell from the way that a command ended."""
@@ -20,4 +22,4 @@ class Exit(IntEnum):
 
 def tell(message: str) -> None:
     """Say something that is not a result, on standard error."""
-    print(f"jaxalp: {message}", file=sys.stderr)
+    print(f"jaxalp: {tidied(message)}", file=sys.stderr)

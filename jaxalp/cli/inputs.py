@@ -11,7 +11,7 @@ import jaxalp
 from jaxalp.cli.console import tell
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.errors import ModelError
-from jaxalp.files.signals import with_signals
+from jaxalp.files.signals import file_signals, with_signals
 from jaxalp.files.tables.reading import TableFile
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
@@ -42,8 +42,9 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
         recourse=options.recourse,
         unseen=options.unseen,
     )
-    if options.signal:
-        problem = with_signals(problem, table(options), options.signal)
+    if options.signal or options.category:
+        signals = file_signals(table(options), problem, options.signal, options.category)
+        problem = with_signals(problem, signals)
     risk, start = _risk(options, problem), options.start and jaxalp.load(options.start)
     if not (options.uncertain or options.unseen) and options.deviation is None:
         tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
@@ -68,6 +69,7 @@ def _check_combinations(options: Namespace) -> None:
         "--sheet": options.sheet,
         "--weights": options.weights,
         "--signal": options.signal,
+        "--category": options.category,
     }
     if options.scenarios is None and (flags := [f for f, given in needs_table.items() if given]):
         raise ModelError(f"{flags[0]} needs a table; give --scenarios FILE")

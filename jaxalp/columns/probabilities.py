@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
-import traceback
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +10,7 @@ import numpy as np
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
+from jaxalp.messages import warn
 
 UNWEIGHTED = object()
 """Stands for the weights where there is no use for any, as in a worst case."""
@@ -113,10 +111,4 @@ def _by_default(scenarios: Floats, offers: Sequence[Offer]) -> Weighted:
 
 
 def _warn(offer: Offer, reason: str) -> None:
-    """Warn at the user's own line, however deep in the package the table is read."""
-    modules = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
-    )
-    depth = next((k for k, name in enumerate(modules) if not name.startswith("jaxalp.")), 0)
-    message = f"The probabilities in '{offer.heading}' are not used. {reason}"
-    warnings.warn(message, stacklevel=depth + 1)
+    warn(f"The probabilities in '{offer.heading}' are not used. {reason}")

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
-from jaxalp.columns.categories import indicators, is_words
+from jaxalp.columns.categories import indicators
+from jaxalp.columns.frames import Columns, aligned, labelled, row_labels, warn_of_order
 from jaxalp.columns.names import Names, find_columns, listing, match_columns
+from jaxalp.columns.pivot import widened
 from jaxalp.columns.probabilities import (
     UNWEIGHTED,
     Offer,
@@ -23,6 +24,7 @@ from jaxalp.columns.probabilities import (
     is_probability,
     weighed,
 )
+from jaxalp.columns.signals import Recorded, filled
 from jaxalp.errors import ModelError
 
 
@@ -49,33 +51,50 @@ class TableSource(ABC):
 def as_scenarios(data: Any, names: Sequence[str]) -> Floats:
     """Finite float64 scenarios, one a row, in the order of `names`; not a copy if `data` is that.
 
-    A DataFrame, a dict, a list of dicts, and a Series with text labels are matched by name. A 1-D
-    input is one scenario, unless there is a single uncertain value: then it is a column of them.
+    Whatever carries names is matched by them, and its other columns are ignored. A plain 1-D input
+    is one scenario, unless there is a single uncertain value: then it is a column of them.
     """
     return as_weighted(data, names, UNWEIGHTED).scenarios
 
 
 def as_weighted(data: Any, names: Sequence[str], weights: Any) -> Weighted:
     """`as_scenarios` with weights: numbers, a column's name, or None for its probabilities."""
+    return read_rows(data, names, weights).table
+
+
+class Rows(NamedTuple):
+    """A table that has been read, and what its source says of the rows."""
+
+    table: Weighted
+    is_table: bool  # it has an axis for its scenarios, even if it holds only one
+    index: Any = None  # the rows' labels, if pandas gave any
+
+
+def read_rows(data: Any, names: Sequence[str], weights: Any = UNWEIGHTED) -> Rows:
+    """See `as_weighted`."""
     names = Names.of(names)
     if isinstance(data, Weighted):  # read already
-        return data
+        return Rows(data, is_table=True)
     if isinstance(data, TableSource):
-        return data.weighted(names, weights)
+        return Rows(data.weighted(names, weights), is_table=True)
     if isinstance(data, str | os.PathLike):
         raise ModelError(f"for scenarios in a file, give jaxalp.TableFile({os.fspath(data)!r})")
-    if (columns := _labelled(data, names)) is not None:
-        scenarios, offers = _from_columns(columns, names, weights)
+    if (named := labelled(data, names)) is not None:
+        named = widened(named, names)
+        scenarios, offers = _from_columns(named.columns, names, weights)
+        is_table, index = named.is_table, named.index
     elif isinstance(weights, str):
         raise ModelError(f"the weights are to be in '{weights}', but the columns have no names")
     else:
-        scenarios, offers = _as_floats(_as_table(data, names), names), []
+        scenarios, offers = _from_array(_as_table(data, names), names), []
+        is_table, index = np.ndim(data) > 1 or len(scenarios) != 1, row_labels(data)
     require_finite(scenarios, names)
     for stem in names.categories:
         own = scenarios[:, names.columns_of(stem)]
-        if (mixed := ((own * (1 - own) != 0) & ~np.isnan(own)).any(1)).any():
+        if (mixed := ((own != 0) & (own != 1) & ~np.isnan(own)).any(1)).any():
             raise ModelError(f"{_cell(int(mixed.argmax()), stem)} must be 0 or 1 for each category")
-    return weighed(scenarios, offers, weights)
+    weights = aligned(weights, index, "the series of weights")
+    return Rows(weighed(scenarios, offers, weights), is_table, index)
 
 
 def require_finite(scenarios: Floats, names: Sequence[str]) -> None:
@@ -91,89 +110,66 @@ def require_finite(scenarios: Floats, names: Sequence[str]) -> None:
 
 
 def _cell(row: int, name: str) -> str:
-    return f"row {row}, column '{name}' of the scenarios"
+    return f"row {row}, column '{name}' of the table"
 
 
-def _labelled(data: Any, names: Names) -> list[tuple[str, Any]] | None:
-    """Each column with its label, or None if the data has positions rather than names."""
-    if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
-        keys = dict.fromkeys(key for row in data for key in row)
-        data = {key: [row.get(key, np.nan) for row in data] for key in keys}
-    if isinstance(data, Mapping):
-        return [pair for label, value in data.items() for pair in _entries(label, value, names)]
-    if not hasattr(data, "items"):
-        return None
-    labels = data.keys()
-    if data.ndim == 1 and len(names) == 1 and len(data) != 1:
-        return None  # a column, whatever its index
-    if data.ndim == 1 and not isinstance(next(iter(labels), None), str):
-        return None
-    if all(isinstance(label, Integral) and label == k for k, label in enumerate(labels)):
-        return None
-    return [(str(label), column) for label, column in data.items()]
+def _from_array(table: np.ndarray, names: Names) -> Floats:
+    warn_of_order(names)
+    scenarios = given = _as_floats(table, names)
+    for name in names.signals.keys() - names.categories:
+        if np.isnan(column := given[:, names.places[name]]).any():
+            scenarios = scenarios.copy() if scenarios is given else scenarios
+            scenarios[:, names.places[name]] = _numbers(column, name, names)
+    return scenarios
 
 
-def _entries(label: Any, value: Any, names: Names) -> list[tuple[str, Any]]:
-    """A dict's item as columns: `demand: [3, 4]` gives all of the array called `demand`."""
-    if np.isscalar(value) or label in names or is_words(value, names.categories.get(label, ())):
-        return [(str(label), value)]
-    members = [name for name in names if name.startswith(f"{label}[")]
-    if not members:
-        return [(str(label), value)]
-    array, rank = _as_array(value, members), members[0].count(",", len(label)) + 1
-    if rank > 1 and array.ndim >= rank:
-        array = array.reshape(*array.shape[:-rank], -1)
-    return list(zip(members, _as_table(array, members).T, strict=True))
-
-
-def _spelled_out(columns: list[tuple[str, Any]], names: Names) -> list[tuple[str, Any]]:
-    """Each column of categories as a column of 0 and 1 for each word."""
-    found = find_columns([label for label, _ in columns], list(names.categories))
-    spelled = [column for k, column in enumerate(columns) if k not in found]
-    for (stem, words), k in zip(names.categories.items(), found, strict=True):
-        own = names.columns_of(stem)
-        if k is not None:
+def _from_columns(columns: Columns, names: Names, weights: Any) -> tuple[Floats, list[Offer]]:
+    headers, parts = [label for label, _ in columns], list[tuple[slice, Floats]]()
+    places = _places(headers, names)
+    for name, (own, k) in places.items():
+        if name in names.categories:
             cells = np.ravel(np.asarray(columns[k][1], dtype=object))
-            values = indicators(cells, words, partial(_cell, name=stem), names.optional[own.start])
-            spelled += zip(names[own], values.T, strict=True)
-        elif not names.optional[own.start] and None in find_columns(
-            [c[0] for c in columns], names[own]
-        ):
-            raise ModelError(f"no column for '{stem}', which is one of {listing(words, 12)}")
-    return spelled
-
-
-def _from_columns(
-    columns: list[tuple[str, Any]], names: Names, weights: Any
-) -> tuple[Floats, list[Offer]]:
-    given = [label for label, _ in columns]
-    columns = _spelled_out(columns, names) if names.categories else columns
-    headers = [label for label, _ in columns]
-    if names.optional.any():
-        found, blank = (
-            find_columns(headers, names),
-            np.full(np.size(columns[0][1]) if columns else 1, np.nan),
-        )
-        absent = [
-            n for n, k, may in zip(names, found, names.optional, strict=True) if may and k is None
-        ]
-        columns, headers = columns + [(name, blank) for name in absent], headers + absent
-    order = match_columns(headers, names, given)
-    offered = weight_columns(headers, order, weights)
-    if unknown := [headers[k] for k in sorted(set(range(len(headers))).difference(order, offered))]:
-        raise ModelError(
-            f"unknown columns in the scenarios: {listing(unknown)}. Drop them: "
-            f"the uncertain values are {listing(names)}"
-        )
-    arrays = [_as_table(_as_array(columns[k][1], names), [names[j]]) for j, k in enumerate(order)]
-    scenarios = np.empty((len(arrays[0]) if arrays else 1, len(names)))
-    for j, array in enumerate(arrays):
-        if len(array) != len(scenarios):
-            raise ModelError(
-                f"column '{names[j]}' has {len(array)} rows, but '{names[0]}' has {len(scenarios)}"
-            )
-        scenarios[:, j] = _as_floats(array, [names[j]])[:, 0]
+            parts.append((own, indicators(cells, name, names, partial(_cell, name=name))))
+        else:
+            parts.append((own, _numbers(columns[k][1], name, names)[:, None]))
+    count = len(parts[0][1]) if parts else np.size(columns[0][1]) if columns else 1
+    scenarios = np.full((count, len(names)), np.nan)
+    for name, (own, values) in zip(places, parts, strict=True):
+        if len(values) != count:
+            first = next(iter(places))
+            raise ModelError(f"column '{name}' has {len(values)} rows, but '{first}' has {count}")
+        scenarios[:, own] = values
+    offered = weight_columns(headers, [k for _, k in places.values()], weights)
     return scenarios, [Offer(headers[k], partial(_as_weights, *columns[k])) for k in offered]
+
+
+def _places(headers: list[str], names: Names) -> dict[str, tuple[slice, int]]:
+    """For each column that is there, the values that it gives and its place among the headers.
+
+    A category is a column of words, or else a column of 0 and 1 for each word.
+    """
+    wanted = names.table_columns()
+    stems = list(names.categories)
+    for stem, k in zip(stems, find_columns(headers, stems), strict=True):
+        own = wanted[stem]
+        if k is None and None not in find_columns(headers, names[own]):
+            del wanted[stem]
+            wanted |= {names[j]: slice(j, j + 1) for j in range(own.start, own.stop)}
+    found = dict(zip(wanted, find_columns(headers, list(wanted), numbers_too=True), strict=True))
+    missing = [n for n, k in found.items() if k is None and not names.optional[wanted[n].start]]
+    if missing and missing[0] in names.categories:
+        words = listing(names.categories[missing[0]], 12)
+        raise ModelError(f"no column for '{missing[0]}', which is one of {words}")
+    if missing:
+        raise ModelError(f"no column for {listing(missing)}; the columns are {listing(headers)}")
+    return {name: (wanted[name], k) for name, k in found.items() if k is not None}
+
+
+def _numbers(column: Any, name: str, names: Names) -> Floats:
+    table = _as_table(column, [name])
+    if name in names.signals:
+        return filled(Recorded.of(table[:, 0], partial(_cell, name=name)), name, names)
+    return _as_floats(table, [name])[:, 0]
 
 
 def _as_weights(header: str, column: Any) -> Floats:

@@ -16,6 +16,7 @@ from jaxalp.columns.names import folded, listing
 from jaxalp.errors import ModelError
 from jaxalp.files.listing import Listing, listed
 from jaxalp.files.readers.sources import drafted
+from jaxalp.files.signals import frame_signals, with_signals
 from jaxalp.modelling import bounds
 from jaxalp.modelling.model import Model
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -31,6 +32,7 @@ def read(
     first: str | Iterable[str] = (),
     recourse: str | Iterable[str] = (),
     unseen: str | Iterable[str] = (),
+    signals: Any = None,
 ) -> Problem:
     """Read a model from another tool.
 
@@ -49,6 +51,8 @@ def read(
     `recourse` when all is. The uncertain values that match `unseen` are known only after the plan
     is picked; without `uncertain` or `deviation`, these are the variables that are uncertain.
 
+    `signals` is a frame of training rows. Each column becomes a number or a category that is seen.
+
     >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
     >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
     """
@@ -65,9 +69,9 @@ def read(
     for pattern in hidden:
         seen &= ~_matching(pattern, problem.uncertain_names, "uncertain value")
     pairs = zip(problem.uncertain_blocks, seen.tolist(), strict=True)
-    return replace(
-        problem, uncertain_blocks=tuple(block._replace(seen=is_seen) for block, is_seen in pairs)
-    )
+    blocks = tuple(block._replace(seen=is_seen) for block, is_seen in pairs)
+    problem = replace(problem, uncertain_blocks=blocks)
+    return problem if signals is None else with_signals(problem, frame_signals(signals))
 
 
 def _patterns(option: str, given: Any) -> list[str]:

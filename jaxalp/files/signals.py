@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from jaxalp.columns.names import find_columns
+from jaxalp.columns.frames import as_frame, frame_columns, label_of
+from jaxalp.columns.names import folded
+from jaxalp.columns.signals import Recorded, Signal, signal_in
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.reading import TableFile
 from jaxalp.modelling.model import Model
@@ -17,16 +21,50 @@ from jaxalp.problem.problem import Problem
 from jaxalp.problem.uncertainty import UncertaintySet
 
 
-def with_signals(problem: Problem, table: TableFile, columns: Sequence[str]) -> Problem:
-    """A column of text becomes the categories that it holds. Numbers get no bounds."""
-    model, own = Model(), problem.uncertain_names
-    for column in dict.fromkeys(columns):
-        if find_columns([*own, *problem.decision_names], [column])[0] is not None:
-            raise ModelError(f"the signal '{column}' is a variable of the model already; drop it")
-        model.uncertain(name=column, categories=table.categories(column, own) or None)
+def frame_signals(data: Any) -> dict[str, Signal]:
+    """Each column of a frame, or of a dict of columns. A categorical one holds categories."""
+    frame, coded = as_frame(data), set()
+    if frame is not None:
+        columns = frame_columns(frame).columns[: len(frame.columns)]  # without its index
+        kinds = frame.schema.items()
+        coded = {label_of(n) for n, kind in kinds if type(kind).__name__ in ("Categorical", "Enum")}
+    elif isinstance(data, Mapping):
+        columns = [(label_of(label), np.ravel(column)) for label, column in data.items()]
+    else:
+        raise ModelError(
+            "signals takes a frame of the training rows with a column for each signal, as in "
+            f"signals=table[['weekday', 'rain']], but got a {type(data).__name__}"
+        )
+    return {
+        name: signal_in(Recorded.of(cells, partial(_cell, name)), name, name in coded)
+        for name, cells in columns
+    }
+
+
+def file_signals(
+    table: TableFile, problem: Problem, columns: Sequence[str], categories: Sequence[str]
+) -> dict[str, Signal]:
+    """These columns of a file. Those among `categories` hold codes, even if they are numbers."""
+    names = list(dict.fromkeys([*columns, *categories]))
+    _require_new(problem, names)
+    recorded = table.signals(names, list(problem.uncertain_names.table_columns()))
+    pairs = zip(names, recorded, strict=True)
+    try:
+        return {name: signal_in(column, name, name in categories) for name, column in pairs}
+    except ModelError as error:
+        place = "" if table.source in str(error) else f"{table.source}: "
+        raise ModelError(f"{place}{error}") from None
+
+
+def with_signals(problem: Problem, signals: Mapping[str, Signal]) -> Problem:
+    """The problem with a seen number or category for each signal. Numbers get no bounds."""
+    _require_new(problem, list(signals))
+    model = Model()
+    for name, signal in signals.items():
+        model.uncertain(name=name, categories=signal.categories or None)
     model.minimize(model.decision(name="\0"))
-    signals = model.compile()
-    uncertainty = _beside(problem.uncertainty, signals.uncertainty)
+    added = model.compile().with_fills({name: signal.fill for name, signal in signals.items()})
+    uncertainty = _beside(problem.uncertainty, added.uncertainty)
 
     def widened(rows: BiAffine) -> BiAffine:
         return replace(rows, shape=(*rows.shape[:2], uncertainty.size))
@@ -36,8 +74,20 @@ def with_signals(problem: Problem, table: TableFile, columns: Sequence[str]) -> 
         objective=widened(problem.objective),
         constraints=widened(problem.constraints),
         uncertainty=uncertainty,
-        uncertain_blocks=problem.uncertain_blocks + signals.uncertain_blocks,
+        uncertain_blocks=problem.uncertain_blocks + added.uncertain_blocks,
     )
+
+
+def _require_new(problem: Problem, names: list[str]) -> None:
+    known = {folded(name) for name in (*problem.uncertain_names, *problem.decision_names)}
+    known |= set(map(folded, problem.uncertain_names.families))
+    for name in names:
+        if folded(name) in known:
+            raise ModelError(f"the signal '{name}' is a variable of the model already; drop it")
+
+
+def _cell(name: str, row: int) -> str:
+    return f"row {row}, column '{name}' of the signals"
 
 
 def _beside(one: UncertaintySet, other: UncertaintySet) -> UncertaintySet:

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from jaxalp.errors import ModelError, OutsideWarning, VerificationError
+from jaxalp.errors import ModelError, VerificationError
 from jaxalp.partition import Partition
 from jaxalp.policy.contents import Contents
 from jaxalp.policy.verification import Verification, examine, require_at_most
@@ -18,7 +18,7 @@ def verify(policy: Contents) -> Verification:
     """The evidence for the policy's promises, or `VerificationError`."""
     require_at_most(policy.plans, policy.K if _promises_K(policy) else None)
     try:
-        with warnings.catch_warnings(action="ignore", category=OutsideWarning):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fit gave them
             task = Task.of(policy.problem, policy.risk)
     except ModelError as error:
         raise VerificationError(f"The policy's own problem is not valid. {error}") from None

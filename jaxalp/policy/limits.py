@@ -88,7 +88,9 @@ def _entries(blocks: Field) -> int:
         # An empty array is still walked along its other axes.
         spanned += math.prod(max(length, 1) for length in lengths)
         require_within(spanned, MOST_ENTRIES, f"the entries of '{blocks.path}'")
-        longest = max(longest, len(block["name"].text()))
+        axes = [axis for axis in block.get("labels", []).entries() if not axis.is_null]
+        labels = sum(max((len(own.text()) for own in axis.entries()), default=0) for axis in axes)
+        longest = max(longest, len(block["name"].text()) + labels)
     require_within(entries * longest, MOST_BYTES, f"entries x the longest name in '{blocks.path}'")
     return entries
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral
@@ -14,14 +12,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.columns.categories import is_words
-from jaxalp.columns.scenarios import TableSource, as_scenarios, as_weighted
+from jaxalp.columns.names import Names
+from jaxalp.columns.scenarios import as_weighted, read_rows
 from jaxalp.errors import ModelError, OutsideWarning
+from jaxalp.messages import warn
 from jaxalp.partition import Partition
-from jaxalp.policy import display, preorder, storage
+from jaxalp.policy import applying, display, preorder, storage
 from jaxalp.policy.contents import Contents, constant_rule
 from jaxalp.policy.contents import SchemeBound as SchemeBound  # older pickles name it here
 from jaxalp.policy.contents import Step as Step  # and this
+from jaxalp.policy.inputs import names_to_read
 from jaxalp.policy.score import Score, chosen_plans, completed, score
 from jaxalp.policy.sheet import as_html, as_text
 from jaxalp.problem.membership import may_contain
@@ -73,8 +73,9 @@ class Policy(Contents):
 
         Values that are not seen may be NaN, or absent by name.
         """
-        chosen = self._choose(as_scenarios(scenarios, self.problem.choosing_names))[0]
-        return chosen if len(chosen) != 1 or self._is_table(scenarios) else int(chosen[0])
+        rows = read_rows(scenarios, self._choosing_names)
+        chosen = self._choose(rows.table.scenarios)[0]
+        return chosen if rows.is_table else int(chosen[0])
 
     def __call__(self, scenarios: Any) -> Floats:
         """The plan for one scenario, or one plan a row for one scenario a row.
@@ -82,9 +83,26 @@ class Policy(Contents):
         It has the best recourse for that plan and scenario, or NaN if there is none, or if an
         unseen value is missing.
         """
-        table = as_scenarios(scenarios, self.problem.choosing_names)
+        rows = read_rows(scenarios, self._choosing_names)
+        table = rows.table.scenarios
         decisions = completed(self, table, *self._choose(table))
-        return decisions if len(table) != 1 or self._is_table(scenarios) else decisions[0]
+        return decisions if rows.is_table else decisions[0]
+
+    def apply(self, frame: Any) -> Any:
+        """Each row's number, plan, `in_set` and decisions, as a frame of the same library.
+
+        A pandas index is kept. A table that is no frame gives one of pandas.
+
+        >>> orders = policy.apply(next_week)
+        """
+        rows = read_rows(frame, self._choosing_names)
+        chosen, inside = self._choose(table := rows.table.scenarios)
+        decisions, names = completed(self, table, chosen, inside), self.problem.decision_names
+        return applying.decisions_frame(frame, rows.index, chosen, inside, decisions, names)
+
+    def to_frame(self) -> Any:
+        """The plans as a pandas frame: one a row, from 0, with a column for each decision."""
+        return applying.plans_frame(self)
 
     def decisions(self, plan: int) -> dict[str, Any]:
         """A plan by name: each array of decisions in its declared shape, and scalars as floats.
@@ -118,7 +136,8 @@ class Policy(Contents):
 
         `weights` is as in `Expectation`: numbers, a column's name, or the table's probabilities.
         """
-        return score(self, as_weighted(scenarios, self.problem.uncertain_names, weights))
+        names = names_to_read(self, self.problem.uncertain_names)
+        return score(self, as_weighted(scenarios, names, weights))
 
     def verify(self) -> Verification:
         """Check every promise again, and report the evidence. Raises `VerificationError`."""
@@ -155,27 +174,17 @@ class Policy(Contents):
             ~(inside := may_contain(self.problem.uncertainty, self.problem.seen, table))
         )
         if len(outside):
-            warnings.warn(
+            warn(
                 f"{len(outside)} of {len(table)} scenarios lie outside the uncertainty set, the "
                 f"first in row {outside[0]} ({self.problem.describe(table[outside[0]])}). "
                 "They get a plan, but the guarantee does not cover them.",
                 OutsideWarning,
-                stacklevel=3,
             )
         return chosen_plans(self, table), inside
 
-    def _is_table(self, scenarios: Any) -> bool:
-        """Whether the input has an axis for its scenarios, though it holds only one."""
-        if isinstance(scenarios, Mapping):
-            ranks = {block.name: len(block.shape) for block in self.problem.uncertain_blocks}
-            words = self.problem.uncertain_names.categories
-            return any(
-                np.ndim(value) > (0 if is_words(value, words.get(name, ())) else ranks.get(name, 0))
-                for name, value in scenarios.items()
-            )
-        if isinstance(scenarios, list | tuple) and scenarios and isinstance(scenarios[0], Mapping):
-            return True
-        return isinstance(scenarios, TableSource) or np.ndim(scenarios) > 1
+    @cached_property
+    def _choosing_names(self) -> Names:
+        return names_to_read(self, self.problem.choosing_names)
 
 
 def load(path: str | os.PathLike) -> Policy:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.names import Fill
 from jaxalp.partition import ZERO, Partition
 from jaxalp.policy.contents import Contents, Rules, SchemeBound, Status, Step
 from jaxalp.policy.fields import Field
@@ -59,7 +60,8 @@ def contents_of(top: Field) -> Contents:
     )
     if contents.at_most_K and contents.K is not None:
         top["plans"].require(len(plans) <= contents.K, f"at most K = {contents.K} plans")
-    top["version"].require(top["version"].whole() >= version_of(contents), "2 for these blocks")
+    least = version_of(contents)
+    top["version"].require(top["version"].whole() >= least, f"{least} for these blocks")
     return contents
 
 
@@ -130,7 +132,33 @@ def _block(field: Field) -> Block:
     fits = not words or (shape == (len(words),) and len(set(words)) == len(words))
     field.require(fits, "as long as its categories, which must differ")
     stage, seen = field.get("stage", "plan").text(get_args(Stage)), field.get("seen", True).flag()
-    return Block(field["name"].text(), shape, stage, seen, words)
+    block = Block(field["name"].text(), shape, stage, seen, words)
+    labels, fills = field.get("labels", []), field.get("fills", [])
+    return block._replace(labels=_labels(labels, shape), fills=_fills(fills, block))
+
+
+def _labels(field: Field, shape: tuple[int, ...]) -> tuple[tuple[str, ...] | None, ...]:
+    axes = tuple(
+        None if axis.is_null else tuple(label.text() for label in axis.entries())
+        for axis in field.entries()
+    )
+    pairs = zip(axes, shape, strict=False)
+    fits = all(own is None or len(set(own)) == len(own) == count for own, count in pairs)
+    field.require(fits and len(axes) in (0, len(shape)), "null or distinct labels for each axis")
+    return axes
+
+
+def _fills(field: Field, block: Block) -> tuple[Fill | None, ...]:
+    count = 1 if block.categories else block.size
+    field.require(
+        len(entries := field.entries()) in (0, count), "one for each of a table's columns"
+    )
+
+    def fill(entry: Field) -> Fill:
+        is_text = block.categories or isinstance(entry.value, str)
+        return entry.text(block.categories or ["0"]) if is_text else float(entry.floats())
+
+    return tuple(None if entry.is_null else fill(entry) for entry in entries)
 
 
 def _bounds(field: Field, size: int | None) -> tuple[Floats, Floats]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.probabilities import Weighted
 from jaxalp.errors import ModelError, OutsideWarning
+from jaxalp.messages import warn
 from jaxalp.policy.contents import Contents, Fallback
 from jaxalp.policy.display import MOST_PLANS, NOISE, weighting
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
@@ -122,12 +122,11 @@ def completed(policy: Contents, scenarios: Floats, chosen: Ints, inside: Bools) 
     ):
         decisions[rows[:, None], own] = recourse
     if len(lost := np.flatnonzero(np.isnan(decisions[:, own[0]]) & known)):
-        warnings.warn(
+        warn(
             f"In {len(lost)} of {len(scenarios)} scenarios the plan has no feasible recourse, or "
             "one that improves the objective without limit, so that is NaN. The first is in row "
             f"{lost[0]} ({problem.describe(scenarios[lost[0]])}).",
             OutsideWarning,
-            stacklevel=3,
         )
     return decisions
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
+from jaxalp.messages import printable
+
 
 class Table(NamedTuple):
     """Rows of cells between a title and some remarks."""
@@ -29,11 +31,17 @@ def counted(count: int, noun: str) -> str:
 
 
 def as_text(tables: Iterable[Table]) -> str:
-    return "\n\n".join(map(_text, tables))
+    return "\n\n".join(_text(_printable(table)) for table in tables)
 
 
 def as_html(tables: Iterable[Table]) -> str:
-    return f"<div>{''.join(map(_html, tables))}</div>"
+    return f"<div>{''.join(_html(_printable(table)) for table in tables)}</div>"
+
+
+def _printable(table: Table) -> Table:
+    """Users' names and categories may hold control characters."""
+    rows = [list(map(printable, row)) for row in table.rows]
+    return Table(printable(table.title), rows, table.align, list(map(printable, table.remarks)))
 
 
 def _text(table: Table) -> str:

@@ -16,7 +16,7 @@ from jaxalp.policy.limits import MOST_BYTES, TooLarge, require_within
 from jaxalp.policy.reading import contents_of
 from jaxalp.policy.writing import Document, document_of, version_of
 
-FORMAT, VERSION = "jaxalp-policy", 2
+FORMAT, VERSION = "jaxalp-policy", 3
 
 PIECE = 2**20
 """Bytes read at a time. The first piece shows whether the file can be a policy at all."""

@@ -39,7 +39,10 @@ def headline(policy: Contents) -> Document:
 def version_of(policy: Contents) -> int:
     """The oldest format that holds the policy, so that older releases read all that they can."""
     problem = policy.problem
-    return 2 if any(map(_options, problem.decision_blocks + problem.uncertain_blocks)) else 1
+    blocks = problem.decision_blocks + problem.uncertain_blocks + problem.constraint_blocks
+    if any(block.labels or block.fills for block in blocks):
+        return 3
+    return 2 if any(map(_options, blocks)) else 1
 
 
 def document_of(policy: Contents) -> Document:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product, zip_longest
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
-from jaxalp.columns.names import Names
+from jaxalp.columns.families import Family
+from jaxalp.columns.names import Fill, Names
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.uncertainty import UncertaintySet
@@ -27,18 +30,28 @@ class Block(NamedTuple):
     stage: Stage = "plan"  # of decisions
     seen: bool = True  # of uncertain values: whether rules may use them
     categories: tuple[str, ...] = ()  # if they are 0 or 1, one for each of these words
+    labels: tuple[tuple[str, ...] | None, ...] = ()  # if any axis has them: those of each axis
+    fills: tuple[Fill | None, ...] = ()  # of signals: for each entry, or one for the categories
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     def names(self) -> list[str]:
-        """`x` for a scalar; `x[0]`, `x[1]`, or `x[0,0]`, `x[0,1]`, ... in C order otherwise."""
+        """`x` for a scalar; else `x[0]`, `x[0,1]` or `x[Leeds,north]`, in C order."""
         if self.categories:
             return [f"{self.name}[{word}]" for word in self.categories]
         if not self.shape:
             return [self.name]
-        return [f"{self.name}[{','.join(map(str, index))}]" for index in np.ndindex(self.shape)]
+        labels = self.labels or (None,) * len(self.shape)
+        axes = [
+            own or map(str, range(count)) for own, count in zip(labels, self.shape, strict=True)
+        ]
+        return [f"{self.name}[{','.join(index)}]" for index in product(*axes)]
+
+    def columns(self) -> list[str]:
+        """Its columns in a table."""
+        return [self.name] if self.categories else self.names()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,14 +83,43 @@ class Problem:
 
     @cached_property
     def uncertain_names(self) -> Names:
-        blocks = self.uncertain_blocks
-        categories = {block.name: block.categories for block in blocks if block.categories}
-        return Names((name for block in blocks for name in block.names()), categories)
+        names = _names(self.uncertain_blocks)
+        for block in self.uncertain_blocks:
+            for name, fill in zip_longest(block.columns(), block.fills):
+                own = names.columns_of(name) if block.categories else names.places[name]
+                if fill is not None or self.is_signal[own].all():
+                    names.signals[name] = fill
+        return names
 
     @cached_property
     def choosing_names(self) -> Names:
         """The same, for a table from which plans are picked: unseen values may be missing."""
-        return Names(names := self.uncertain_names, names.categories, ~self.seen)
+        return self.uncertain_names.changed(optional=~self.seen)
+
+    @cached_property
+    def plan_names(self) -> Names:
+        """The decisions' names, for a table of plans, in which the recourse may be missing."""
+        return _names(self.decision_blocks).changed(optional=self.recourse)
+
+    @cached_property
+    def is_signal(self) -> Bools:
+        """Which uncertain values only a rule can use: they are seen, and in no row of the model."""
+        A, held = self.uncertainty.A, np.zeros(self.uncertainty.size + 1, bool)
+        held[self.objective.uncertain] = held[self.constraints.uncertain] = True
+        rows = np.bincount(A.indices, minlength=A.shape[1])[: self.uncertainty.size]
+        for columns in self.categories:
+            rows[columns] -= 1  # each set has a row of its own, in which its words sum to 1
+        return self.seen & ~held[:ONE] & (rows <= 0)
+
+    def with_fills(self, fills: Mapping[str, Fill | None]) -> Problem:
+        """The problem in which signals have these fills, by the names of their columns."""
+
+        def filled(block: Block) -> Block:
+            own = tuple(map(fills.get, block.columns()))
+            return block if set(own) <= {None} else block._replace(fills=own)
+
+        blocks = tuple(map(filled, self.uncertain_blocks))
+        return self if blocks == self.uncertain_blocks else replace(self, uncertain_blocks=blocks)
 
     @cached_property
     def seen(self) -> Bools:
@@ -174,3 +216,12 @@ class Problem:
             f"{self.uncertainty.size} uncertain values, {len(self.constraints)} constraints "
             f"({self.constraints.is_uncertain.sum()} uncertain))"
         )
+
+
+def _names(blocks: Sequence[Block]) -> Names:
+    categories = {block.name: block.categories for block in blocks if block.categories}
+    names = Names((name for block in blocks for name in block.names()), categories)
+    arrays = [block for block in blocks if block.shape]
+    names.arrays = {block.name: Family(block.names(), block.shape, True) for block in arrays}
+    names.by_position = frozenset(b.name for b in arrays if not (b.labels or b.categories))
+    return names

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from jaxalp.arrays import Floats, Ints, rows_of
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
+from jaxalp.messages import warn
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box, narrowed
 from jaxalp.problem.extent import ranges
@@ -70,7 +70,10 @@ class Task:
         column, rows = None, None
         if risk.scenarios is not None:
             asked = UNWEIGHTED if isinstance(risk, WorstCase) else risk.weights
-            scenarios, weights, column = as_weighted(risk.scenarios, problem.uncertain_names, asked)
+            names = problem.uncertain_names
+            names = names.changed(signals=dict(names.signals), learns_fills=True)
+            scenarios, weights, column = as_weighted(risk.scenarios, names, asked)
+            problem = problem.with_fills(names.signals)
             _report_outside(problem, scenarios, risk.robust, clock)
             risk, rows = _with_distinct(risk, scenarios, weights)
             if boxed:
@@ -325,4 +328,4 @@ def _report_outside(problem: Problem, scenarios: Floats, robust: bool, clock: Cl
             f"{found} The constraints would not be guaranteed there. Widen the set, remove "
             "those rows, or pass robust=False to enforce the constraints on the scenarios."
         )
-    warnings.warn(f"{found} They are kept.", OutsideWarning, stacklevel=4)
+    warn(f"{found} They are kept.", OutsideWarning)

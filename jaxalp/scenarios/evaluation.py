@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxalp.arrays import Floats, Ints
+from jaxalp.columns.frames import labelled
 from jaxalp.columns.scenarios import as_scenarios, require_finite
 from jaxalp.errors import ModelError
 from jaxalp.problem.problem import Problem
@@ -136,6 +137,11 @@ def _by_kernel(
 def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:
     width = len(problem.lb)
     expected = f"plans must hold one plan of {width} decisions a row"
+    if labelled(plans, problem.plan_names) is not None:
+        try:
+            plans = as_scenarios(plans, problem.plan_names)
+        except ModelError as error:
+            raise ModelError(f"in the plans, which are matched by name: {error}") from None
     try:
         menu = np.atleast_2d(np.asarray(plans, dtype=float))
     except (TypeError, ValueError) as error:

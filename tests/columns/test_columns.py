@@ -100,7 +100,6 @@ def test_an_array_in_the_right_form_is_not_copied():
         (np.ones((2, 2, 3)), "shape"),
         ("scenarios.csv", "scenarios.csv"),
         (pd.DataFrame(1, [0], NAMES[:2]), "no column for 'price'"),
-        (pd.DataFrame(1, [0], [*NAMES, "date"]), "unknown.*'date'"),
         (pd.DataFrame([[1, 2, pd.NA]], columns=NAMES), "row 0, column 'price'"),
         ({"demand": [[1, 2]], "price": pd.to_datetime(["2020-01-01"])}, "column 'price'"),
         ({"demand": [[1, 2]], "price": [1, 2]}, "'price' has 2 rows"),

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats
 from jaxalp.columns.probabilities import checked_weights
+from jaxalp.columns.signals import Recorded
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
 
@@ -102,6 +103,15 @@ class Cells:
             f"{self.quoted(index)} may be {first[index]:.12g} or {others[0][index]:.12g}; "
             "set the option `decimal` to the decimal mark, '.' or ','"
         )
+
+    def recorded(self, notation: Notation) -> Recorded:
+        """The cells as a signal's."""
+        words, written = self.words(), np.full(len(self.texts), np.nan)
+        bare = [text.replace("%", "", 1) if "%" in text else text for text in self.texts]
+        numeric = {text for text in set(bare) if is_number(text)}
+        if rows := [k for k, text in enumerate(bare) if text in numeric]:
+            written[rows] = replace(self, texts=bare).take(rows).numbers(notation)
+        return Recorded(words, written, self.where)
 
     def words(self) -> list[str]:
         """The cells as text."""

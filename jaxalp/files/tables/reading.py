@@ -9,26 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxalp.arrays import Bools, Floats
-from jaxalp.columns.categories import indicators, words_in
+from jaxalp.arrays import Floats
+from jaxalp.columns.categories import indicators
 from jaxalp.columns.names import Names, listing, match_columns
 from jaxalp.columns.probabilities import UNWEIGHTED, Offer, Weighted, weighed
 from jaxalp.columns.scenarios import TableSource, weight_columns
+from jaxalp.columns.signals import Recorded, filled
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
-from jaxalp.files.tables.cells import Cells, Notation, is_number
+from jaxalp.files.tables.cells import Cells, Notation
 from jaxalp.files.tables.grids import Grid, delimited
+from jaxalp.files.tables.indexed import find_indexed
 from jaxalp.files.tables.layout import Layout
 from jaxalp.files.tables.long import Long
 from jaxalp.files.tables.stacks import find_stack
 from jaxalp.files.tables.summaries import refuse_averages, refuse_totals
 from jaxalp.files.tables.transposed import Transposed
-from jaxalp.files.tables.wide import find_wide
+from jaxalp.files.tables.wide import find_numbered, find_wide
 from jaxalp.files.tables.workbooks import is_workbook, read_sheets
 from jaxalp.files.text import content, decodings
-
-FEW_CATEGORIES = 12
-"""More are refused if most of them stand in one row alone, as dates and ids do."""
 
 _USUAL_MARK = {",": ".", " ": ".", ";": ","}
 """The decimal mark that goes with a delimiter. Tabs, bars and workbooks go with either."""
@@ -54,14 +53,14 @@ class TableFile(TableSource):
     ) -> None:
         if decimal is not None and decimal not in numerals.MARKS:
             raise ModelError(f"the decimal mark is '.' or ',', but got {decimal!r}")
-        self._source, self._encoding, self._decimal = str(path), encoding, decimal
+        self.source, self._encoding, self._decimal = str(path), encoding, decimal
         self._raw = content(path)
         self._sheets = read_sheets(str(path), self._raw, sheet) if is_workbook(self._raw) else []
         if sheet is not None and not self._sheets:
             raise ModelError(f"{path} is not an .xlsx workbook, so it has no sheet '{sheet}'")
 
     def __repr__(self) -> str:
-        return f"TableFile({self._source!r})"
+        return f"TableFile({self.source!r})"
 
     def weighted(self, names: Sequence[str], weights: Any) -> Weighted:
         return self.read(names, weights)[0]
@@ -71,15 +70,15 @@ class TableFile(TableSource):
     ) -> tuple[Weighted, dict[str, list[str]]]:
         """The scenarios, and the columns that `texts` names, under the table's own headings."""
         if not len(names):
-            raise ModelError(f"the model has no uncertain values to read from {self._source}")
+            raise ModelError(f"the model has no uncertain values to read from {self.source}")
         names, heading = Names.of(names), weights if isinstance(weights, str) else None
-        wanted = _columns(names, np.ones(len(names), bool))
+        wanted = names.table_columns()
         try:
             layout = self._layout(list(wanted), heading)
         except ModelError:
             if names.optional.all() or not names.optional.any():
                 raise
-            layout = self._layout(list(wanted := _columns(names, ~names.optional)), heading)
+            layout = self._layout(list(wanted := names.table_columns(~names.optional)), heading)
         try:
             offered = weight_columns(layout.fields, layout.named, weights)
             kept = [match_columns(layout.fields, [name])[0] for name in texts]
@@ -91,7 +90,8 @@ class TableFile(TableSource):
         for column in labels:
             refuse_totals(column)
         found = dict(zip(wanted, map(cells_of, layout.named), strict=True))
-        numeric = [name for name in found if name not in names.categories]
+        special = {*names.categories, *names.signals}
+        numeric = [name for name in found if name not in special]
         values = np.full((len(next(iter(found.values())).texts), len(names)), np.nan)
         if numeric:
             columns = [wanted[name].start for name in numeric]
@@ -102,11 +102,11 @@ class TableFile(TableSource):
                 refuse_averages(
                     column, cells, numbers, [partial(cells_of, k) for k in offered], notation
                 )
-        for stem in found.keys() & names.categories:
-            own, words = wanted[stem], names.categories[stem]
-            values[:, own] = indicators(
-                found[stem].words(), words, found[stem].where, names.optional[own.start]
-            )
+        for name, own in found.items():
+            if name in names.categories:
+                values[:, wanted[name]] = indicators(own.words(), name, names, own.where)
+            elif name in names.signals:
+                values[:, wanted[name].start] = filled(own.recorded(notation), name, names)
 
         def weights_in(field: int) -> Floats:
             return cells_of(field).weights(notation)
@@ -120,20 +120,11 @@ class TableFile(TableSource):
         carried = {layout.fields[k].strip(): cells_of(k).words() for k in kept}
         return weighed(values, offers, weights), carried
 
-    def categories(self, column: str, beside: Sequence[str]) -> tuple[str, ...]:
-        """The words in a column, sorted; none if it holds numbers. `beside` are other columns."""
-        layout = self._layout([*beside, column], None)
-        cells = layout.load(layout.named)(layout.named[-1])
-        words, numbers = words_in(cells.words()), sum(map(is_number, filter(None, cells.words())))
-        if 2 * numbers >= len(cells.texts):
-            return ()  # a few words among numbers are slips, which reading the numbers will name
-        if len(words) > max(len(cells.texts) / 2, FEW_CATEGORIES):
-            raise ModelError(
-                f"{self._source}: the column '{column}' has {len(words)} different texts in "
-                f"{len(cells.texts)} rows, such as '{words[0]}', too many for categories. "
-                "Write numbers without their units, and dates as weekdays or months."
-            )
-        return words
+    def signals(self, columns: Sequence[str], beside: Sequence[str]) -> list[Recorded]:
+        """These columns, with one cell a scenario. `beside` are the names of the other columns."""
+        layout = self._layout([*beside, *columns], None)
+        cells_of, notation = layout.load(layout.named), self._notation(layout)
+        return [cells_of(field).recorded(notation) for field in layout.named[len(beside) :]]
 
     def _notation(self, layout: Layout) -> Notation:
         delimiter = layout.grid.delimiter
@@ -147,13 +138,13 @@ class TableFile(TableSource):
             pairs = zip(self._sheets, layouts, strict=True)
             if len(whole := [sheet.title for sheet, own in pairs if None not in own.found]) > 1:
                 raise ModelError(
-                    f"{self._source} has scenarios on the sheets {listing(whole)}; "
+                    f"{self.source} has scenarios on the sheets {listing(whole)}; "
                     "name one in the option `sheet`"
                 )
             layout = max(layouts, key=lambda layout: len(layout.named))
         else:
-            texts = decodings(self._source, self._raw, self._encoding)
-            layout = _nearest((delimited(self._source, text) for text in texts), names, weights)
+            texts = decodings(self.source, self._raw, self._encoding)
+            layout = _nearest((delimited(self.source, text) for text in texts), names, weights)
         if missing := [name for name, at in zip(names, layout.found, strict=True) if at is None]:
             raise ModelError(layout.lacking(missing))
         return layout
@@ -176,16 +167,6 @@ def read_scenarios(
     return table.weighted(names, UNWEIGHTED).scenarios
 
 
-def _columns(names: Names, chosen: Bools) -> dict[str, slice]:
-    """The table's column for each of these values: the numbers first, and then the categories."""
-    text = {stem: names.columns_of(stem) for stem in names.categories}
-    numeric = chosen.copy()
-    for own in text.values():
-        numeric[own] = False
-    columns = {names[k]: slice(k, k + 1) for k in np.flatnonzero(numeric).tolist()}
-    return columns | {stem: own for stem, own in text.items() if chosen[own.start]}
-
-
 def _nearest(readings: Iterable[list[Grid]], names: Sequence[str], weights: str | None) -> Layout:
     """The first layout that holds all the names, or else the one that holds most."""
     layouts: list[Layout] = []
@@ -193,7 +174,11 @@ def _nearest(readings: Iterable[list[Grid]], names: Sequence[str], weights: str 
         wide = find_wide(grids, names)
         if wide.heads_numbers:
             return wide
-        if stack := find_stack(grids, names):
+        if (indexed := find_indexed(grids, names)) is not None:
+            layouts.append(indexed)
+        elif None in wide.found and (numbered := find_numbered(grids, names)) is not None:
+            return numbered
+        elif stack := find_stack(grids, names):
             layouts.append(
                 Long(stack, names, weights) if stack.is_long else Transposed(stack, names)
             )

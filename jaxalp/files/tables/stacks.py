@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, takewhile
 
+from jaxalp.columns.headings import Heading, is_any
 from jaxalp.columns.names import find_columns, listing, resembles
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import is_number
 from jaxalp.files.tables.grids import Grid, Row
-from jaxalp.files.tables.headings import Heading, is_any
 
 SOUGHT_ROWS = 5_000
 """How far down the first name may be unless a column is headed 'value'. It keeps refusals quick."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from jaxalp.columns.headings import Heading, is_any
 from jaxalp.columns.probabilities import is_probability
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells, is_number
 from jaxalp.files.tables.grids import padded
-from jaxalp.files.tables.headings import Heading, is_any
 from jaxalp.files.tables.layout import Layout
 from jaxalp.files.tables.stacks import Stack
 

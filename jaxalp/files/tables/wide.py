@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -46,6 +47,10 @@ class Wide(Layout):
         return others[: 2 if others and is_probability(self.header[others[0]]) else 1]
 
     def load(self, fields: Sequence[int]) -> Callable[[int], Cells]:
+        return self.with_lines(fields)[1]
+
+    def with_lines(self, fields: Sequence[int]) -> tuple[list[int], Callable[[int], Cells]]:
+        """The line of each row, and what `load` gives."""
         grid, header, named = self.grid, self.header, self.named
         position = {field: k for k, field in enumerate(dict.fromkeys(fields))}
         lines: list[int] = []
@@ -62,7 +67,7 @@ class Wide(Layout):
             raise ModelError(
                 f"{grid.source} has a header on line {self.line}, but no scenarios below it"
             )
-        return lambda field: Cells(
+        return lines, lambda field: Cells(
             cells[position[field] :: len(position)],
             lambda k: grid.where(lines[k], field, header[field]),
         )
@@ -79,6 +84,17 @@ def find_wide(grids: Sequence[Grid], names: Sequence[str]) -> Wide:
     """The row that holds most of `names`. Of equals the widest, since a title may hold one too."""
     is_like = resembles(names)
     return max((_best(grid, names, is_like) for grid in grids), key=lambda table: table.merit)
+
+
+def find_numbered(grids: Sequence[Grid], names: Sequence[str]) -> Wide | None:
+    """A first row with all the names, where bare labels may be numbers, as in `date,101,102`."""
+    for grid in grids:
+        for line, row in grid.top[:1]:
+            if _WORDY.search("".join(header := grid.header(row))):
+                with suppress(ModelError):
+                    if None not in (found := find_columns(header, names, numbers_too=True)):
+                        return Wide(grid, line, header, found)
+    return None
 
 
 def _best(grid: Grid, names: Sequence[str], is_like: Callable[[str], bool]) -> Wide:
