@@ -54,7 +54,9 @@ def test_mutations(tmp_path):
     assert 50 < try_mutations(range(1000), tmp_path / "model") < 700
 
 
-@pytest.mark.parametrize("piece", ["1", "a", " ", "\n", "(", "(a-", "a[", "()", "1.", "-", "a\\"])
+@pytest.mark.parametrize(
+    "piece", ["1", "a", " ", "\n", " \n", "(", "[", "[ ", "(a-", "a[", "()", "1.", "-", "a\\"]
+)
 @pytest.mark.parametrize(
     "frame",
     [
@@ -69,6 +71,14 @@ def test_long_words_take_linear_time(tmp_path, frame, piece):
     start = time.process_time()
     with suppress(jaxalp.ModelError):
         jaxalp.read(tmp_path / "model")
+    assert time.process_time() - start < PATIENCE
+
+
+def test_a_long_list_behind_a_long_indentation(tmp_path):
+    names = " ".join(f"n{k}" for k in range(LONG // 5))
+    (tmp_path / "model").write_text(f"\\ SCIP STATISTICS\nmin\n x\ngen\n{' ' * LONG}{names}\nend")
+    start = time.process_time()
+    assert jaxalp.read(tmp_path / "model").integer.sum() == LONG // 5
     assert time.process_time() - start < PATIENCE
 
 

@@ -37,14 +37,14 @@ class Tokens:
     texts: list[str]
     kinds: str
     lines: Sequence[int]
-    source: list[str]  # the lines' text, without comments
+    indentations: list[int]  # of each line
     declarations: int | None  # the line from which words were taken as declared, if that mattered
 
     def is_on_new_line(self, at: int) -> bool:
         return at == 0 or self.lines[at] != self.lines[at - 1] or self.kinds[at] == FINISH
 
     def indentation(self, at: int) -> int:
-        return next(k for k, c in enumerate(self.source[self.lines[at] - 1]) if not c.isspace())
+        return self.indentations[self.lines[at] - 1]
 
 
 def tokenised(text: str, dialect: Dialect) -> Tokens:
@@ -83,7 +83,7 @@ def tokenised(text: str, dialect: Dialect) -> Tokens:
         texts,
         "".join(kinds) + FINISH * _LOOKAHEAD,
         np.append(lines, [lines.max(initial=1)] * _LOOKAHEAD).data,
-        source,
+        [len(line) - len(line.lstrip()) for line in source],
         start + 1 if has_joined and not dialect.spaced else None,
     )
 
