@@ -81,6 +81,32 @@ def test_the_objective(read, opening, sense, costs):
     assert (problem.sense, objective(problem)) == (sense, costs)
 
 
+def from_pulp(opening, cost, side):
+    rows = "ROWS\n N  OBJ\n L  c\n"
+    return f"{opening}\nNAME m\n{rows}COLUMNS\n x  OBJ  {cost}\nRHS\n RHS  c  {side}\nENDATA\n"
+
+
+@pytest.mark.parametrize(
+    ("opening", "cost", "side", "expected"),
+    [
+        ("*SENSE:Maximize", "3.000000000000e+00", "0.000000000000e+00", (-1, 3)),  # PuLP 3
+        ("*SENSE:Maximize", "3.000000000000e-01", "1.000000000000e-12", (-1, 0.3)),
+        ("*SENSE:Maximize", "-3.000000000000e0", "0.000000000000e0", (-1, 3)),  # PuLP 4
+        ("*SENSE:Maximize", "-3.000000000000e-1", "1.000000000000e-12", (-1, 0.3)),
+        ("*SENSE:Minimize", "3.000000000000e0", "0.000000000000e0", (1, 3)),
+        ("OBJSENSE\n MAX", "3.000000000000e0", "0.000000000000e0", (-1, 3)),
+    ],
+)
+def test_only_pulp_4_negates_a_maximum(read, opening, cost, side, expected):
+    problem = read(from_pulp(opening, cost, side))
+    assert (problem.sense, objective(problem)["x",]) == expected
+
+
+def test_a_maximum_in_the_styles_of_both_pulps_is_refused(read):
+    with pytest.raises(jaxalp.ModelError, match=r"line 9: .* say under OBJSENSE"):
+        read(from_pulp("*SENSE:Maximize", "3.000000000000e0", "1.000000000000e+00"))
+
+
 @pytest.mark.parametrize(
     ("kind", "reach", "low", "high"),
     [("G", -3, 4, 7), ("L", 3, 1, 4), ("E", 3, 4, 7), ("E", -3, 1, 4), ("L", 1e30, -inf, 4)],

@@ -1,13 +1,18 @@
-"""The fields in a line of an MPS file, and the numbers and names in them."""
+"""The sections of an MPS or SMPS file, the fields in a line, and their numbers and names."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NoReturn
 
 from jaxalp.files.draft import INFINITY, Draft
 from jaxalp.files.readers.syntax import INFINITE, NUMBER, Refusal, not_a_number, quoted, too_large
+
+Split = Callable[[str, str], list[str]]
+"""From a line and the name of its section to the line's fields."""
+
+LineReader = Callable[[list[str]], None]
 
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
 _FIXED_WIDTH = 61  # where the sixth field ends
@@ -50,10 +55,42 @@ def spaced_fields(line: str, section: str) -> list[str]:
 class Cursor:
     """A line of the file, and the rows and columns that are known by then."""
 
-    def __init__(self) -> None:
-        self.line = 0
-        self.draft = Draft()
-        self.rows: dict[str, int] = {}
+    def __init__(self, split: Split, draft: Draft, rows: dict[str, int]) -> None:
+        self.split, self.draft, self.rows = split, draft, rows
+        self.line, self.section = 0, ""
+
+    def scan(self, text: str, readers: Mapping[str, LineReader]) -> None:
+        """Give the fields of each line to the reader of its section, up to the final ENDATA."""
+        for line in text.rstrip().split("\n"):
+            self.line += 1
+            if not line or line[0] == "*" or line.isspace():
+                continue
+            if line[0].isspace() or self.is_data_at_margin(line):
+                if fields := self.split(line, self.section):
+                    fields = self.without_comment(fields) if "$" in line else fields
+                    readers.get(self.section, self.misplaced)(fields)
+                continue
+            heading, *rest = line.split(maxsplit=1)
+            if self.section == "ENDATA":
+                self.misplaced([heading])
+            if heading.upper() not in (*readers, "ENDATA"):
+                self.refuse(f"{quoted(heading)} is no known section; data lines start with a space")
+            self.begin(heading.upper(), "".join(rest).strip())
+        if self.section != "ENDATA":
+            self.refuse("the file does not finish with the line 'ENDATA'; it may have been cut off")
+
+    def is_data_at_margin(self, line: str) -> bool:
+        return False
+
+    def begin(self, section: str, rest: str) -> None:
+        """Enter a section, whose heading goes on with `rest`."""
+        self.section = section
+
+    def misplaced(self, fields: list[str]) -> None:
+        self.refuse(
+            f"{quoted(fields[0])} follows {self.section or 'no section'}, where nothing belongs; "
+            "a section's name starts its line, and a comment starts with '*'"
+        )
 
     def refuse(self, cause: str) -> NoReturn:
         raise Refusal(self.line, cause)
@@ -71,12 +108,20 @@ class Cursor:
             self.refuse(f"the row {quoted(name)} is not under ROWS; check the name")
         return self.rows[name]
 
+    def known_column(self, name: str) -> int:
+        if name not in self.draft.columns:
+            self.refuse(f"the column {quoted(name)} is not under COLUMNS; check the name")
+        return self.draft.columns[name]
+
+    def is_number(self, word: str) -> bool:
+        return bool(NUMBER.fullmatch(word.translate(_FORTRAN_EXPONENT)))
+
     def number(self, word: str) -> float:
         if NUMBER.fullmatch(word) or INFINITE.fullmatch(word):
             return float(word)
-        if not NUMBER.fullmatch(plain := word.translate(_FORTRAN_EXPONENT)):
+        if not self.is_number(word):
             self.refuse(not_a_number(word))
-        return float(plain)
+        return float(word.translate(_FORTRAN_EXPONENT))
 
     def coefficient(self, word: str) -> float:
         if abs(value := self.number(word)) >= INFINITY:

@@ -1,8 +1,14 @@
-"""What the LP and MPS formats share: numbers, and how a line is refused."""
+"""What the LP, MPS and SMPS formats share: numbers, and how a line is refused."""
 
 from __future__ import annotations
 
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from jaxalp.errors import ModelError
+from jaxalp.files.text import readings
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 """Narrower than Python's `float`, which also takes `1_0`, `nan` and other scripts' digits."""
@@ -18,6 +24,15 @@ class Refusal(Exception):
 
     def __init__(self, line: int, cause: str) -> None:
         self.line, self.cause = line, cause
+
+
+@contextmanager
+def opened(path: str | os.PathLike) -> Iterator[str]:
+    """A model file's text. A `Refusal` of one of its lines becomes an error that names the file."""
+    try:
+        yield next(readings(path)).replace("\xa0", " ").replace("−", "-")
+    except Refusal as refusal:
+        raise ModelError(f"{path}, line {refusal.line}: {refusal.cause}") from None
 
 
 def line_of(found: re.Match) -> int:
