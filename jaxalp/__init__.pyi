@@ -8,6 +8,7 @@ from .errors import OutsideWarning as OutsideWarning
 from .errors import SolverError as SolverError
 from .errors import VerificationError as VerificationError
 from .files.models import read as read
+from .files.smps import read_smps as read_smps
 from .files.tables.reading import TableFile as TableFile
 from .files.tables.reading import read_scenarios as read_scenarios
 from .fitting import fit as fit

@@ -12,6 +12,7 @@ _EXAMPLES = {
         "jaxalp fit depots.lp --uncertain 'demand*' -K 3 -o policy.json",
         "jaxalp fit depots.lp --uncertain 'demand*' -K 3 --scenarios weeks.csv -o policy.json",
         "jaxalp fit routes.mps.gz --deviation 0.2 --budget 3 -K 4 --time-limit 60 -o policy.json",
+        "jaxalp fit plant.cor -K 5 --samples 200 -o policy.json",
     ],
     "frontier": ["jaxalp frontier depots.lp --uncertain 'demand*' -K 1 2 4 8"],
     "show": ["jaxalp show policy.json --all"],
@@ -46,7 +47,7 @@ def parser() -> ArgumentParser:
     top.add_argument("--version", action="version", version=f"jaxalp {version('jaxalp')}")
     commands = top.add_subparsers(dest="command", required=True, title="commands")
     _command(commands, "demo", "fit a small synthetic example, and explain the result")
-    _fit(_command(commands, "fit", "find K plans for a model in an LP or MPS file"))
+    _fit(_command(commands, "fit", "find K plans for a model in LP, MPS or SMPS files"))
     _frontier(_command(commands, "frontier", "fit for several K, to see what more plans gain"))
     show = _reader(_command(commands, "show", "print a saved policy"))
     show.add_argument("--all", action="store_true", help="every decision and every rule")
@@ -121,7 +122,9 @@ def _frontier(command: ArgumentParser) -> None:
 
 
 def _fitting(command: ArgumentParser) -> None:
-    command.add_argument("model", metavar="MODEL", help="an LP or MPS file, gzipped or not")
+    command.add_argument(
+        "model", metavar="MODEL", help="an LP or MPS file, or the core file of SMPS; gzipped or not"
+    )
     _json(command)
 
     add = command.add_argument_group("what is uncertain").add_argument
@@ -151,6 +154,7 @@ def _fitting(command: ArgumentParser) -> None:
     scenarios = command.add_argument_group("a table of scenarios (default: the worst of the set)")
     add = scenarios.add_argument
     add("--scenarios", metavar="TABLE", help=_TABLE)
+    add("--samples", type=int, metavar="N", help="or, for SMPS: draw so many (default: take all)")
     add("--risk", choices=["mean", "cvar", "worst"], help="over the table (default: mean)")
     add("--alpha", type=float, help="for cvar: 0.9, the default, is the mean of the worst tenth")
     add("--no-robust", action="store_true", help="keep the constraints on the table's rows only")

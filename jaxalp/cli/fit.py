@@ -5,14 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 
 from jaxalp.cli.console import Exit, tell
-from jaxalp.cli.inputs import fitting
+from jaxalp.cli.inputs import fitting, input_files
 from jaxalp.cli.output import check_output, policy_as_json
 from jaxalp.fitting import fit
 from jaxalp.solvers.interrupts import Interrupts
 
 
 def run(options: Namespace) -> int:
-    check_output(options.output, options.model, options.scenarios)
+    check_output(options.output, *input_files(options))
     with fitting(options) as (problem, keywords), Interrupts() as interrupts:
         if options.output is None:
             tell("the policy will not be saved; see -o")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from jaxalp.cli.console import Exit, tell
-from jaxalp.cli.inputs import fitting
+from jaxalp.cli.inputs import fitting, input_files
 from jaxalp.cli.output import as_json, check_output, figures
 from jaxalp.errors import ModelError
 from jaxalp.fitting import frontier
@@ -41,7 +41,7 @@ def _paths(options: Namespace, Ks: list[int]) -> dict[int, str]:
         raise ModelError(f"-o names a file for each K, so it must hold {PLACEHOLDER}")
     paths = {K: options.output.replace(PLACEHOLDER, str(K)) for K in Ks}
     for path in paths.values():
-        check_output(path, options.model, options.scenarios)
+        check_output(path, *input_files(options))
     return paths
 
 

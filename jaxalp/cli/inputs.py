@@ -8,9 +8,11 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import jaxalp
+from jaxalp.arrays import Floats
 from jaxalp.cli.console import tell
-from jaxalp.columns.probabilities import UNWEIGHTED
+from jaxalp.columns.probabilities import UNWEIGHTED, Weighted
 from jaxalp.errors import ModelError
+from jaxalp.files import smps_paths
 from jaxalp.files.signals import file_signals, with_signals
 from jaxalp.files.tables.reading import TableFile
 from jaxalp.problem.problem import Problem
@@ -22,6 +24,10 @@ ALPHA = 0.9
 CONNECT_SECONDS = 10
 """A scheduler that has not answered by then is taken to be a mistyped address."""
 
+_UNCERTAINTY_OPTIONS = ("uncertain", "unseen", "deviation")
+_STAGE_OPTIONS = ("first", "recourse")
+_TABLE_OPTIONS = ("encoding", "decimal", "sheet", "weights", "signal", "category")
+
 
 def table(options: Namespace) -> TableFile:
     return TableFile(
@@ -29,10 +35,54 @@ def table(options: Namespace) -> TableFile:
     )
 
 
+def input_files(options: Namespace) -> list[str | None]:
+    """What a fit reads, and so must not overwrite."""
+    models = smps_paths.found(options.model) if _is_smps(options) else [options.model]
+    return [*map(str, models), options.scenarios]
+
+
 @contextmanager
 def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
     """The problem, and the keywords of `jaxalp.fit`, with a cluster's client while it is needed."""
     _check_combinations(options)
+    problem, risk = _from_smps(options) if _is_smps(options) else _from_model_file(options)
+    start = options.start and jaxalp.load(options.start)
+    same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
+    if given := _for_auto(options):
+        same["method"] = jaxalp.Auto(**given)
+    with _executor(options.scheduler) as executor:
+        yield problem, same | {"risk": risk, "start": start, "executor": executor}
+
+
+def _given(options: Namespace, *names: str) -> list[str]:
+    """The flags of those of these options that the user gave."""
+    return [f"--{name}" for name in names if getattr(options, name) not in (None, [])]
+
+
+def _is_smps(options: Namespace) -> bool:
+    """An MPS file stays one if the options say what is uncertain in it, as does a lone core."""
+    is_plain = bool(_given(options, *_UNCERTAINTY_OPTIONS))
+    has_ending = smps_paths.has_own_ending(options.model)
+    has_companion = smps_paths.has_companion(options.model)
+    return (has_ending and has_companion) if is_plain else (has_ending or has_companion)
+
+
+def _from_smps(options: Namespace) -> tuple[Problem, Risk]:
+    needless = (*_UNCERTAINTY_OPTIONS, "budget", *_STAGE_OPTIONS, "scenarios", *_TABLE_OPTIONS)
+    if flags := _given(options, *needless):
+        raise ModelError(
+            f"{flags[0]} does not go with SMPS, whose own files give the stages, the uncertain "
+            "values and the scenarios; drop it"
+        )
+    problem, mean = jaxalp.read_smps(options.model, samples=options.samples, seed=options.seed)
+    if options.risk == "worst":
+        return problem, WorstCase(mean.scenarios[mean.weights > 0])
+    return problem, _average(options, mean.scenarios, mean.weights, robust=False)
+
+
+def _from_model_file(options: Namespace) -> tuple[Problem, Risk]:
+    """The table is read here, so that this does not count against the time limit."""
+    _check_scenario_options(options)
     problem = jaxalp.read(
         options.model,
         uncertain=options.uncertain,
@@ -42,17 +92,27 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
         recourse=options.recourse,
         unseen=options.unseen,
     )
+    if not _given(options, *_UNCERTAINTY_OPTIONS):
+        tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
+    if options.scenarios is None:
+        return problem, WorstCase()
     if options.signal or options.category:
         signals = file_signals(table(options), problem, options.signal, options.category)
         problem = with_signals(problem, signals)
-    risk, start = _risk(options, problem), options.start and jaxalp.load(options.start)
-    if not (options.uncertain or options.unseen) and options.deviation is None:
-        tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
-    same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
-    if given := _for_auto(options):
-        same["method"] = jaxalp.Auto(**given)
-    with _executor(options.scheduler) as executor:
-        yield problem, same | {"risk": risk, "start": start, "executor": executor}
+    weights = UNWEIGHTED if options.risk == "worst" else options.weights
+    scenarios = table(options).weighted(problem.uncertain_names, weights)
+    if options.risk == "worst":
+        return problem, WorstCase(scenarios)
+    return problem, _average(options, scenarios, None, robust=not options.no_robust)
+
+
+def _average(
+    options: Namespace, scenarios: Floats | Weighted, weights: Floats | None, robust: bool
+) -> Risk:
+    """The mean of all scenarios, or of the worst."""
+    if options.risk == "cvar":
+        return CVaR(scenarios, ALPHA if options.alpha is None else options.alpha, weights, robust)
+    return Expectation(scenarios, weights, robust)
 
 
 def _for_auto(options: Namespace) -> dict[str, Any]:
@@ -60,39 +120,26 @@ def _for_auto(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _check_combinations(options: Namespace) -> None:
-    needs_table = {
-        f"--risk {options.risk}": options.risk in ("mean", "cvar"),
-        "--no-robust": options.no_robust,
-        "--encoding": options.encoding,
-        "--decimal": options.decimal,
-        "--sheet": options.sheet,
-        "--weights": options.weights,
-        "--signal": options.signal,
-        "--category": options.category,
-    }
-    if options.scenarios is None and (flags := [f for f, given in needs_table.items() if given]):
+def _check_scenario_options(options: Namespace) -> None:
+    if options.samples is not None:
+        raise ModelError(
+            "--samples draws scenarios from SMPS files, but the model is read as plain LP or MPS; "
+            "drop it, or give a core file such as x.cor, with x.tim and x.sto beside it"
+        )
+    flags = [f"--risk {options.risk}"] if options.risk in ("mean", "cvar") else []
+    flags += ["--no-robust"] if options.no_robust else []
+    flags += _given(options, *_TABLE_OPTIONS)
+    if options.scenarios is None and flags:
         raise ModelError(f"{flags[0]} needs a table; give --scenarios FILE")
+
+
+def _check_combinations(options: Namespace) -> None:
     if options.method != "auto" and (given := list(_for_auto(options))):
         raise ModelError(f"--{given[0]} is for --method auto; drop one of them")
     if options.alpha is not None and options.risk != "cvar":
         raise ModelError("--alpha is the level of --risk cvar; give both or neither")
     if options.weights is not None and options.risk == "worst":
         raise ModelError("--risk worst weighs no scenario; drop --weights, or use mean or cvar")
-
-
-def _risk(options: Namespace, problem: Problem) -> Risk:
-    """The table is read here, so that this does not count against the time limit."""
-    if options.scenarios is None:
-        return WorstCase()
-    weights = UNWEIGHTED if options.risk == "worst" else options.weights
-    scenarios = table(options).weighted(problem.uncertain_names, weights)
-    if options.risk == "worst":
-        return WorstCase(scenarios)
-    if options.risk == "cvar":
-        alpha = ALPHA if options.alpha is None else options.alpha
-        return CVaR(scenarios, alpha, robust=not options.no_robust)
-    return Expectation(scenarios, robust=not options.no_robust)
 
 
 def _executor(address: str | None) -> AbstractContextManager[Any]:
