@@ -1,8 +1,7 @@
-"""Variables' shapes and bounds, checked, and the uncertainty set that they and some rows make."""
+"""Variables' bounds, checked, and the uncertainty set that they and some rows make."""
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,26 +11,21 @@ import scipy.sparse as sp
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats
 from jaxalp.errors import ModelError
-from jaxalp.modelling import interop
+from jaxalp.modelling import interop, labelled
+from jaxalp.modelling.alignment import Alignment, Layout, arranged
+from jaxalp.modelling.labels import Labels
 from jaxalp.modelling.symbols import entry_name
-from jaxalp.modelling.terms import Shape
 from jaxalp.problem.problem import Block
 from jaxalp.problem.uncertainty import UncertaintySet
 
 
-def as_shape(shape: Any) -> Shape:
-    try:
-        lengths = tuple(map(operator.index, shape if np.iterable(shape) else [shape]))
-    except TypeError:
-        lengths = (-1,)
-    if any(length < 0 for length in lengths):
-        raise ModelError(f"a shape is a count such as 5, a tuple such as (2, 3), or (): {shape!r}")
-    return lengths
-
-
-def as_bounds(block: Block, lb: Any, ub: Any) -> tuple[Floats, Floats]:
-    """Flat copies of the bounds. `None` is no bound."""
-    return _side(block, "lb", lb, -np.inf), _side(block, "ub", ub, np.inf)
+def as_bounds(
+    block: Block, labels: Labels, alignment: Alignment, lb: Any, ub: Any
+) -> tuple[Floats, Floats]:
+    """Flat copies of the bounds, aligned with the block's labels. `None` is no bound."""
+    layout = Layout(block.shape, labels, f"'{block.name}'")
+    low = _side(block, layout, alignment, "lb", lb, -np.inf)
+    return low, _side(block, layout, alignment, "ub", ub, np.inf)
 
 
 def checked(
@@ -73,11 +67,21 @@ def uncertainty_set(
     return UncertaintySet(size, A[kept], b[kept] + 0.0, equality[kept], lb, ub)
 
 
-def _side(block: Block, side: str, bound: Any, default: float) -> Floats:
+def _side(
+    block: Block, layout: Layout, alignment: Alignment, side: str, bound: Any, default: float
+) -> Floats:
     what = f"{side} of '{block.name}'"
     if hasattr(bound, "_symbols"):
         raise ModelError(f"{what} must be numbers; bound it by {bound!r} with a constraint instead")
-    array = interop.dense(bound.toarray() if sp.issparse(bound) else bound, what)
+    given = bound.toarray() if sp.issparse(bound) else bound
+    array, labels = labelled.unpacked(given, alignment, what)
+    if labels and array.shape[:1] == (1,) and array.ndim == len(block.shape) + 1:
+        array, labels = array[0, ...], labels[1:]  # a frame of one row, such as polars' max()
+    if any(labels) and array.ndim <= len(block.shape):
+        try:
+            array = arranged(array, alignment.onto(layout, Layout(array.shape, labels))[0])
+        except ModelError as error:
+            raise ModelError(f"{what}: {error}") from None
     if array.dtype == object:
         array = np.where([x is None for x in array.flat], default, array.flat).reshape(array.shape)
     array = interop.as_floats(array, what)

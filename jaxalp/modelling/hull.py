@@ -12,9 +12,12 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
-from jaxalp.modelling import terms
+from jaxalp.modelling import labelled, terms
+from jaxalp.modelling.alignment import Layout, arranged
 from jaxalp.modelling.expression import Expression, as_expression
+from jaxalp.modelling.labels import texts
 from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.problem import Block
 
 _QHULL_DIMENSIONS = 5
 """Above this the number of facets, and Qhull's time, explode while few points are interior."""
@@ -50,25 +53,37 @@ class Hull:
 def hull(xi: Any, points: Any) -> Hull:
     """The restriction that `xi` lies in the convex hull of `points`, one point a row.
 
-    Pass the result to `Model.restrict`. A DataFrame's columns are matched to `xi` by name.
+    Pass the result to `Model.restrict`. A frame's columns are matched to `xi` by name or by label.
 
     >>> model.restrict(jaxalp.hull(demand, history))
     """
-    expression = as_expression(xi).ravel()
+    array = as_expression(xi)
+    expression = array.unlabelled().ravel()
     symbols, rows = expression._symbols, expression._rows
     if symbols is None or not expression.size or (rows.decision != ONE).any():
         raise ModelError(f"hull(xi, points) needs uncertain values as xi, but got {expression!r}")
     if len(rows.row) == len(rows) and rows.is_uncertain.all() and (rows.coef == 1).all():
         every = [name for block in symbols.uncertain_blocks() for name in block.names()]
         names = [every[index] for index in rows.uncertain]
+    elif symbols.alignment.has_labels and texts(array._labels):
+        names = Block("entry", array.shape, labels=texts(array._labels)).names()
     else:
         names = [f"entry {index}" for index in range(len(rows))]
-    if np.ndim(xi) > 1 and np.shape(points)[1:] == np.shape(xi):
-        points = np.reshape(points, (-1, expression.size))
+    if array.ndim > 1 and np.ndim(points) == array.ndim + 1:
+        points = _flat_points(points, array)
     distinct = np.unique(as_scenarios(points, names), axis=0)
     if not len(distinct):
         raise ModelError("hull(xi, points) needs at least one point")
     return Hull(expression, distinct[_corners(distinct)])
+
+
+def _flat_points(points: Any, xi: Expression) -> np.ndarray:
+    """Points that each have the axes of `xi`, such as a list of frames, aligned and one a row."""
+    array, labels = labelled.unpacked(points, xi._alignment, xi)
+    if any(labels):
+        target = Layout((len(array), *xi.shape), (None, *xi._layout.labels), xi)
+        array = arranged(array, xi._alignment.onto(target, Layout(array.shape, labels))[0])
+    return array.reshape(-1, xi.size) if array.shape[1:] == xi.shape else array
 
 
 def _corners(points: Floats) -> Ints:

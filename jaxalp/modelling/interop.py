@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import zip_longest
 from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.lib.array_utils import normalize_axis_index
 
 from jaxalp.errors import ModelError
 from jaxalp.modelling import terms
+from jaxalp.modelling.labels import Labels
 from jaxalp.problem.biaffine import BiAffine
 
 UFUNCS: dict[np.ufunc, Callable] = {
@@ -31,30 +34,38 @@ UFUNCS: dict[np.ufunc, Callable] = {
     np.not_equal: operator.ne,
 }
 
-JOINS = {np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack}
-"""Functions that only place the entries of several arrays."""
-
 SHUFFLES = {np.broadcast_to, np.diagonal, np.expand_dims, np.flip, np.ravel, np.repeat, np.reshape}
-SHUFFLES |= {np.roll, np.squeeze, np.swapaxes, np.take, np.tile, np.transpose}
+SHUFFLES |= {np.roll, np.squeeze, np.take, np.tile}
 """Functions that only pick entries of one array."""
 
 
 def _dot(left: Any, right: Any) -> Any:
-    ranks = np.ndim(left), np.ndim(right)
+    ranks = [1 if isinstance(side, Mapping) else np.ndim(side) for side in (left, right)]
     if ranks[1] > 2:
         raise ModelError("np.dot applies to expressions of up to two dimensions; use @")
-    return left @ right if all(ranks) else left * right
+    if hasattr(left, "_symbols"):
+        return left @ right if all(ranks) else left * right
+    # Not the left operand's own operators: pandas and xarray would keep the result to themselves.
+    return right.__rmatmul__(left) if all(ranks) else right * left
+
+
+def _swapaxes(array: Any, axis1: int, axis2: int) -> Any:
+    order = list(range(array.ndim))
+    first, second = (normalize_axis_index(k, array.ndim) for k in (axis1, axis2))
+    order[first], order[second] = second, first
+    return array.transpose(order)
 
 
 def _cumsum(array: Any, axis: int | None = None) -> Any:
     along = array.ravel() if axis is None else np.swapaxes(array, axis, -1)
-    sums = along @ np.tri(along.shape[-1], dtype=bool).T
+    sums = (along.unlabelled() @ np.tri(along.shape[-1], dtype=bool).T)._with_labels(along._labels)
     return sums if axis is None else np.swapaxes(sums, axis, -1)
 
 
 def _diff(array: Any, *, axis: int = -1) -> Any:
     along = np.swapaxes(array, axis, -1)
-    return np.swapaxes(along[..., 1:] - along[..., :-1], axis, -1)
+    later = along[..., 1:]
+    return np.swapaxes(later - along[..., :-1]._with_labels(later._labels), axis, -1)
 
 
 METHODS: dict[Callable, Callable] = {
@@ -63,6 +74,8 @@ METHODS: dict[Callable, Callable] = {
     np.shape: operator.attrgetter("shape"),
     np.ndim: operator.attrgetter("ndim"),
     np.size: operator.attrgetter("size"),
+    np.transpose: lambda array, axes=None: array.transpose(axes),
+    np.swapaxes: _swapaxes,
     np.dot: _dot,
     np.cumsum: _cumsum,
     np.diff: _diff,
@@ -94,7 +107,7 @@ def dense(operand: Any, context: object) -> np.ndarray:
         raise ModelError(f"the rows of a list used with {context} differ in length") from None
 
 
-def constants(array: np.ndarray | sp.sparray, context: object) -> BiAffine:
+def constants(array: np.ndarray | sp.sparray, context: object, labels: Labels = ()) -> BiAffine:
     """A copy of the non-zero entries, which must be finite numbers."""
     if isinstance(array, np.ndarray):
         flat = as_floats(array, context).ravel()
@@ -110,8 +123,9 @@ def constants(array: np.ndarray | sp.sparray, context: object) -> BiAffine:
         row, values = row[order], entries.data[order]
     if not np.isfinite(values).all():
         first = np.isfinite(values).argmin()
-        index = [int(k) for k in np.unravel_index(row[first], array.shape)]
-        where = f"entry {index} of an array" if index else "a number"
+        index = zip_longest(np.unravel_index(row[first], array.shape), labels)
+        entry = ", ".join(axis.labels[k] if axis else str(k) for k, axis in index)
+        where = f"entry [{entry}] of an array" if array.shape else "a number"
         value = "NaN" if np.isnan(values[first]) else "infinite"
         raise ModelError(f"{where} used with {context} is {value}; numbers must be finite")
     return terms.constants(size, row, values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -13,13 +13,20 @@ from numpy.typing import ArrayLike
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.categories import word_of
 from jaxalp.errors import ModelError
-from jaxalp.modelling import absolute, bounds, terms
+from jaxalp.modelling import absolute, bounds, shapes, terms
 from jaxalp.modelling.expression import Constraint, Expression, as_expression
 from jaxalp.modelling.hull import Hull
+from jaxalp.modelling.labelled import Parcel
+from jaxalp.modelling.labels import Axis, Labels, Origin, texts
 from jaxalp.modelling.symbols import Symbols, claim, entry_name, named
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.problem import Block, Problem, Stage
 from jaxalp.problem.uncertainty import UncertaintySet
+
+Axes = int | Iterable[Any]
+"""A count, labels, or a tuple with one of those for each axis."""
+
+Bound = ArrayLike | Mapping | None
 
 _KINDS = ("continuous", "integer", "binary")
 _STAGES = get_args(Stage)
@@ -72,43 +79,45 @@ class Model:
 
     def decision(
         self,
-        shape: int | tuple[int, ...] = (),
+        shape: Axes = (),
         *,
         kind: Literal["continuous", "integer", "binary"] = "continuous",
-        lb: ArrayLike | None = 0.0,
-        ub: ArrayLike | None = np.inf,
+        lb: Bound = 0.0,
+        ub: Bound = np.inf,
         name: str | None = None,
         stage: Stage = "plan",
     ) -> Expression:
-        """An array of decisions. The bounds broadcast to `shape`.
+        """An array of decisions. Each axis of `shape` is a count or labels; bounds broadcast to it.
 
         Each plan fixes those of the stage "plan". Those of the stage "first" are made before
         anything is known, so they are the same in all plans. "recourse" is chosen last, when all is
         known; it is continuous, and no part of a plan.
 
         >>> build = model.decision(3, kind="binary", stage="first")
+        >>> ship = model.decision((["Leeds", "York"], sales.columns), name="ship")
         """
-        block = Block(_as_name(name), bounds.as_shape(shape), stage)
-        shown = Block(block.name or "decision", block.shape)
+        lengths, labels = shapes.as_shape(shape)
+        block = Block(_as_name(name), lengths, stage, labels=texts(labels))
+        shown = block._replace(name=block.name or "decision")
         if kind not in _KINDS:
             raise ModelError(f"the kind of '{shown.name}' is {kind!r}; choose from {_KINDS}")
         if not isinstance(stage, str) or stage not in _STAGES:
             raise ModelError(f"the stage of '{shown.name}' is {stage!r}; choose from {_STAGES}")
-        low, high = bounds.as_bounds(shown, lb, ub)
+        low, high = self._declare(shown, labels, lb, ub)
         if kind == "binary":
             low, high = np.maximum(low, 0.0), np.minimum(high, 1.0)
         integer = np.full(block.size, kind != "continuous")
         low, high = bounds.checked([shown], low, high, integer)
         rows = self._symbols.new_decisions(block)
         self._domains.append((low, high, integer))
-        return Expression(self._symbols, block.shape, rows)
+        return Expression(self._symbols, block.shape, rows, labels)
 
     def uncertain(
         self,
-        shape: int | tuple[int, ...] = (),
+        shape: Axes = (),
         *,
-        lb: ArrayLike | None = -np.inf,
-        ub: ArrayLike | None = np.inf,
+        lb: Bound = -np.inf,
+        ub: Bound = np.inf,
         name: str | None = None,
         seen: bool = True,
         categories: Iterable[str] | None = None,
@@ -123,15 +132,17 @@ class Model:
         """
         if not isinstance(seen, bool | np.bool_):
             raise ModelError(f"seen is True or False for a whole array, not {seen!r}")
-        block = Block(_as_name(name), bounds.as_shape(shape), seen=bool(seen))
+        lengths, labels = shapes.as_shape(shape)
+        block = Block(_as_name(name), lengths, seen=bool(seen), labels=texts(labels))
         if categories is not None:
             block = _with_categories(block, categories)
+            labels = (Axis(block.categories, Origin.CATEGORY),)
         shown = block._replace(name=block.name or "uncertain")
-        low, high = bounds.as_bounds(shown, lb, ub)
+        low, high = self._declare(shown, labels, lb, ub)
         if block.categories:
             low, high = np.maximum(low, 0.0), np.minimum(high, 1.0)
         limits = bounds.checked([shown], low, high)
-        values = Expression(self._symbols, block.shape, self._symbols.new_uncertain(block))
+        values = Expression(self._symbols, block.shape, self._symbols.new_uncertain(block), labels)
         self._ranges.append(limits)
         if block.categories:
             self.restrict(values.sum() == 1)
@@ -146,11 +157,12 @@ class Model:
         self, constraint: Constraint | Iterable[Constraint], *, name: str | None = None
     ) -> None:
         """Require a comparison, or several, to hold for every plan on all of its region."""
+        constraint = Parcel.opened(constraint)
         name, parts = _as_name(name), _listed(constraint, (Constraint,), "add")
         what = f"the constraint '{name}'" if name else "a constraint"
         rows = terms.stack([_NO_ROWS, *(self._convex_rows(part, what) for part in parts)])
         alone = isinstance(constraint, Constraint)
-        block = Block(name, parts[0].expression.shape if alone else (len(rows),))
+        block = self._block_of(name, parts[0].expression) if alone else Block(name, (len(rows),))
         if rows.shape[1] == 0 and rows.is_uncertain.any():
             raise ModelError(
                 f"{what} holds no decision: {parts[0]!r}. To shape the uncertainty set, "
@@ -212,6 +224,21 @@ class Model:
             f"{self._symbols.uncertain_count} uncertain values, "
             f"{sum(part.block.size for part in self._constraints)} constraints)"
         )
+
+    def _declare(self, block: Block, labels: Labels, lb: Bound, ub: Bound) -> tuple[Floats, Floats]:
+        """Take note of a new array's labels, and return its bounds."""
+        if (name := shapes.shared_name(block)) is not None:
+            raise ModelError(f"two entries would be named '{name}'; rename a label with a comma")
+        self._symbols.alignment.has_labels |= bool(block.labels)
+        return bounds.as_bounds(block, labels, self._symbols.alignment, lb, ub)
+
+    def _block_of(self, name: str, expression: Expression) -> Block:
+        """A constraint's. In a model that declares no labels, its entries are numbered."""
+        block = Block(name, expression.shape)
+        if not self._symbols.alignment.has_labels:
+            return block
+        labelled = block._replace(labels=texts(expression._labels))
+        return block if shapes.shared_name(labelled) else labelled
 
     def _own_rows(self, expression: Expression, what: str) -> BiAffine:
         if expression._symbols not in (None, self._symbols):
@@ -294,14 +321,17 @@ def _with_categories(block: Block, categories: Any) -> Block:
         raise ModelError(
             f"categories must list distinct words, such as ['Mon', 'Sat'], not {categories!r}"
         )
+    if block.labels not in ((), (words,)):
+        raise ModelError("categories are their own labels; leave out the shape")
     if block.shape not in ((), (len(words),)):
         raise ModelError(f"{len(words)} categories make as many values; leave out {block.shape}")
-    return block._replace(shape=(len(words),), categories=words)
+    return block._replace(shape=(len(words),), categories=words, labels=())
 
 
 def _listed(given: Any, kinds: tuple[type, ...], method: str) -> list:
+    given = Parcel.opened(given)
     several = np.iterable(given) and not isinstance(given, Expression | str)
-    parts = list(given) if several else [given]
+    parts = list(map(Parcel.opened, given)) if several else [given]
     for part in parts:
         if isinstance(part, Hull) and Hull not in kinds:
             raise ModelError("a hull shapes the uncertainty set: pass it to restrict(), not add()")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from bisect import bisect
 from collections.abc import Iterable, Sequence
-from itertools import count
+from itertools import count, zip_longest
 
 import numpy as np
 
 from jaxalp.arrays import Ints
 from jaxalp.errors import ModelError
+from jaxalp.modelling.alignment import Alignment
 from jaxalp.modelling.terms import is_abs, stack
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.problem import Block
@@ -24,6 +25,7 @@ class Symbols:
         self.decisions: list[Block] = []  # a block that the user did not name has the name ""
         self.uncertain: list[Block] = []
         self.decision_count = self.uncertain_count = 0
+        self.alignment = Alignment()
         self._names: set[str] = set()
         self._arguments: list[BiAffine] = []
         self._argument_starts = [0]
@@ -109,7 +111,8 @@ def entry_name(blocks: Sequence[Block], index: int) -> str:
         if index < block.size and block.categories:
             return block.names()[index]
         if index < block.size:
-            where = ",".join(map(str, np.unravel_index(index, block.shape)))
+            places = zip_longest(np.unravel_index(index, block.shape), block.labels)
+            where = ",".join(labels[k] if labels else str(k) for k, labels in places)
             return f"{block.name}[{where}]" if block.shape else block.name
         index -= block.size
     raise IndexError(index)

@@ -193,7 +193,7 @@ def test_huge_sparse_operands_stay_sparse():
         (lambda y, xi: np.exp(y), "np.exp"),
         (lambda y, xi: np.max(y), "np.max"),
         (lambda y, xi: y + jaxalp.Model().decision(3), "different models"),
-        (lambda y, xi: pd.DataFrame(MATRIX) @ y <= 1, "to_numpy"),
+        (lambda y, xi: pd.DataFrame(MATRIX) @ y <= 1, r"np\.dot\(frame"),
     ],
 )
 def test_mistakes_are_named(mistake, message):
