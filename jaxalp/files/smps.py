@@ -16,7 +16,7 @@ from jaxalp.files.models import _problem
 from jaxalp.files.readers.mps import read_core
 from jaxalp.files.readers.smps_stoch import read_stoch
 from jaxalp.files.readers.smps_time import read_time
-from jaxalp.files.readers.syntax import Refusal, opened, quoted
+from jaxalp.files.readers.syntax import Refusal, model_text, quoted
 from jaxalp.files.smps_terms import RandomTerms
 from jaxalp.problem.problem import Problem, Stage
 from jaxalp.problem.risk import Expectation
@@ -42,11 +42,11 @@ def read_smps(
         _require_count("samples", samples, least=1)
     _require_count("seed", seed, least=0)
     paths = smps_paths.found(path)
-    with opened(paths.core) as text:
+    with model_text(paths.core) as text:
         core = read_core(text)
-    with opened(paths.time) as text:
+    with model_text(paths.time) as text:
         periods = read_time(text, core)
-    with opened(paths.stoch) as text:
+    with model_text(paths.stoch) as text:
         terms = RandomTerms(core, periods)
         terms.add(read_stoch(text, core, periods))
         problem = _staged(terms)

@@ -27,7 +27,7 @@ class Refusal(Exception):
 
 
 @contextmanager
-def opened(path: str | os.PathLike) -> Iterator[str]:
+def model_text(path: str | os.PathLike) -> Iterator[str]:
     """A model file's text. A `Refusal` of one of its lines becomes an error that names the file."""
     try:
         yield next(readings(path)).replace("\xa0", " ").replace("−", "-")
