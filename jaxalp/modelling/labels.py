@@ -59,7 +59,8 @@ class Axis:
         """Whether both have the same labels in the same order."""
         if self.keys is other.keys:
             return True
-        if is_index(self.keys) and is_index(other.keys) and self.keys.equals(other.keys):
+        are_alike = is_index(self.keys) and type(self.keys) is type(other.keys)
+        if are_alike and self.keys.equals(other.keys):
             return True
         return self.size == other.size and self.labels == other.labels
 
