@@ -60,11 +60,14 @@ def _given(options: Namespace, *names: str) -> list[str]:
 
 
 def _is_smps(options: Namespace) -> bool:
-    """An MPS file stays one if the options say what is uncertain in it, as does a lone core."""
-    is_plain = bool(_given(options, *_UNCERTAINTY_OPTIONS))
-    has_ending = smps_paths.has_own_ending(options.model)
-    has_companion = smps_paths.has_companion(options.model)
-    return (has_ending and has_companion) if is_plain else (has_ending or has_companion)
+    """A core file is also a model in MPS, and stays one if the options say what is uncertain."""
+    if _given(options, *_UNCERTAINTY_OPTIONS):
+        return False
+    return options.samples is not None or all(_signs_of_smps(options.model))
+
+
+def _signs_of_smps(path: str) -> tuple[bool, bool]:
+    return smps_paths.has_own_ending(path), smps_paths.has_companion(path)
 
 
 def _from_smps(options: Namespace) -> tuple[Problem, Risk]:
@@ -94,6 +97,8 @@ def _from_model_file(options: Namespace) -> tuple[Problem, Risk]:
     )
     if not _given(options, *_UNCERTAINTY_OPTIONS):
         tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
+        if any(_signs_of_smps(options.model)):
+            tell("this is read as plain MPS; SMPS needs x.cor, with x.tim and x.sto beside it")
     if options.scenarios is None:
         return problem, WorstCase()
     if options.signal or options.category:

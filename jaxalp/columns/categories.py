@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.columns.dates import with_short_dates
 from jaxalp.columns.names import Names, listing
 from jaxalp.errors import ModelError
 
@@ -31,7 +32,7 @@ def word_of(cell: Any) -> str:
 
 def key_of(word: str) -> str:
     """What is the same for two spellings of a word: in any case, Unicode form or spacing."""
-    plain = " ".join(unicodedata.normalize("NFKC", word).casefold().split())
+    plain = " ".join(unicodedata.normalize("NFKC", with_short_dates(word)).casefold().split())
     return re.sub(r"^(-?\d+)[.,]0$", r"\1", plain)  # a code from a column of floats
 
 

@@ -1,7 +1,8 @@
-"""Dates as numbers of days, so that a rule can compare them."""
+"""Dates in one spelling, and as numbers of days, so that a rule can compare them."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -18,6 +19,15 @@ _FORMATS = (
     *("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d-%m-%Y", "%m-%d-%Y"),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y"),
 )
+
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:\.0+)?(?![\d.+-])")
+
+
+def with_short_dates(text: str) -> str:
+    """The text with moments spelled alike, from whatever library. Midnight is just its day."""
+    if ":" not in text:
+        return text
+    return _MOMENT.sub(lambda found: " ".join(found.groups()).removesuffix(" 00:00:00"), text)
 
 
 def days_since_epoch(texts: Sequence[str], where: Callable[[int], str]) -> Floats | None:

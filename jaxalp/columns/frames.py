@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp.columns.categories import is_words, word_of
+from jaxalp.columns.dates import with_short_dates
 from jaxalp.columns.families import Family, is_numbered, stem_and_label
 from jaxalp.columns.names import Names, find_columns, listing
 from jaxalp.errors import ModelError
@@ -92,8 +93,8 @@ def aligned(values: Any, index: Any, what: str) -> Any:
 def label_of(label: Any) -> str:
     """A column's label as text. The levels of a MultiIndex are joined as in `x[a,b]`."""
     if isinstance(label, tuple):
-        return ",".join(filter(None, map(word_of, label)))
-    return label if isinstance(label, str) else word_of(label)
+        return with_short_dates(",".join(filter(None, map(word_of, label))))
+    return with_short_dates(label if isinstance(label, str) else word_of(label))
 
 
 def frame_columns(frame: Any) -> Labelled:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxalp.arrays import Bools
+from jaxalp.columns.dates import with_short_dates
 from jaxalp.columns.families import Family, families_among, is_numbered, stem_and_label
 from jaxalp.errors import ModelError
 from jaxalp.messages import shortened
@@ -81,7 +82,7 @@ class Names(list[str]):
 
 
 def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).split())
+    return " ".join(unicodedata.normalize("NFKC", with_short_dates(name)).split())
 
 
 def _words(name: str) -> str:

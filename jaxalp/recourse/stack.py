@@ -40,6 +40,9 @@ FEW_ROWS = 50
 TABLE_GAP, STEP = 1e-4, 0.3
 """Where cuts are dear, they end at this gap; and lie this far from the best plans to the LP's."""
 
+CHEAP_WORK = 2_000
+"""Cuts that have taken less work than this have not proved dear, and go on to the gap asked for."""
+
 IMPROVING_SHARE = 0.8
 """Of the time that remains, what is spent on bettering a solution. The rest certifies it."""
 
@@ -97,7 +100,7 @@ class RecourseStack(Stack):
     def _solve(self, effort: Effort) -> Solution:
         if self.has_open_integers or dear_rows(self._responses, self.subproblems) < FEW_ROWS:
             return super()._solve(effort)
-        if (near := self._approached(max(effort.gap, TABLE_GAP))) is not None:
+        if (near := self._approached(effort.gap)) is not None:
             with self._within(near[self.y], near[self.y]):
                 found = super()._solve(effort)
             if found.x is not None:
@@ -106,7 +109,7 @@ class RecourseStack(Stack):
 
     def _approached(self, gap: float) -> Floats | None:
         """A point within the gap, by in-out cuts (Ben-Ameur and Neto, 2007), which zigzag less."""
-        best, start = Solution("limit"), None
+        best, start, work_before = Solution("limit"), None, self.clock.work
         width = len(self.program.cost)  # later columns are only copies of the recourse
         if self._start is not None:
             with self._within(self._start, self._start):
@@ -117,6 +120,8 @@ class RecourseStack(Stack):
                     break
                 x, start = found.x[:width] if start is None else start, None
                 if best.x is not None:
+                    if self.clock.work - work_before > CHEAP_WORK:
+                        gap = max(gap, TABLE_GAP)
                     if best.value <= self._bound + self._tolerance(best.value, gap):
                         break
                     x = best.x + STEP * (x - best.x)

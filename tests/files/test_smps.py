@@ -392,9 +392,7 @@ def test_a_frontier_on_a_sample(run):
     assert found[1]["value"] == pytest.approx(9 + 24 * share)
 
 
-@pytest.mark.parametrize(
-    "option", ["--uncertain rush", "--deviation 0", "--first stock", "--scenarios x", "--signal x"]
-)
+@pytest.mark.parametrize("option", ["--first stock", "--scenarios x", "--signal x"])
 def test_options_for_plain_models_are_refused(run, option):
     code, _, err = run(f"fit cafe.cor -K 1 {option}")
     assert code == 2
@@ -409,10 +407,13 @@ def test_when_a_core_is_plain_mps(run):
     def uncertain(command):
         return json.loads(run(f"fit {command} -K 1 --json")[1])["uncertain"]
 
+    assert uncertain("cafe.cor") == ["rhs[tea]"]
+    assert "cost[rush]" in uncertain("cafe.cor --deviation 0.1")
     Path("cafe.cor").rename("cafe.mps")
     Path("lone.cor").write_text(CORE, encoding="utf-8")
-    assert uncertain("cafe.mps") == ["rhs[tea]"]
-    assert "cost[rush]" in uncertain("cafe.mps --deviation 0.1")
-    assert "cost[rush]" in uncertain("lone.cor --deviation 0.1")
-    assert "no time file" in run("fit lone.cor -K 1")[2]
+    assert uncertain("cafe.mps --samples 5") == ["rhs[tea]"]
+    for plain in ("cafe.mps", "lone.cor"):
+        code, _, said = run(f"fit {plain} -K 1")
+        assert (code, "SMPS needs x.cor, with x.tim and x.sto" in said) == (0, True)
+    assert "no time file" in run("fit lone.cor -K 1 --samples 5")[2]
     assert "--samples draws" in run("fit cafe.mps -K 1 --deviation 0.1 --samples 5")[2]

@@ -1,5 +1,7 @@
 """A row's recourse depends neither on the other rows nor on the units. All data is synthetic."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -124,7 +126,7 @@ def test_certification_judges_a_small_row_by_its_own_terms():
     plans = policy.plans.copy()
     plans[policy.select(3), 0] = 1.9999
     with pytest.raises(jaxalp.VerificationError, match="no recourse"):
-        jaxalp.Policy(**vars(policy) | {"plans": plans}).verify()
+        replace(policy, plans=plans).verify()
 
 
 @pytest.mark.parametrize(("K", "stage"), [(1, "plan"), (4, "plan"), (2, "first")])
