@@ -46,6 +46,11 @@ def days_since_epoch(texts: Sequence[str], where: Callable[[int], str]) -> Float
     return readings[0] if readings else None
 
 
+def are_serial(numbers: Floats) -> bool:
+    """Whether all could be a spreadsheet's day numbers for the years from 1982 to 2064."""
+    return bool(((numbers > 30_000) & (numbers < 60_000)).all())
+
+
 def _days(text: str, pattern: str) -> float:
     moment = datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)
     return (moment.replace(tzinfo=None) - EPOCH) / timedelta(days=1)

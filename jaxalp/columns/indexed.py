@@ -8,11 +8,13 @@ from functools import cached_property
 from itertools import permutations
 from typing import NamedTuple
 
-from jaxalp.arrays import Ints
+import numpy as np
+
+from jaxalp.arrays import Bools, Ints
 from jaxalp.columns.categories import key_of
 from jaxalp.columns.families import is_numbered
-from jaxalp.columns.headings import Heading, is_any
-from jaxalp.columns.long import Grouping, Texts, numbered, rows_by_number
+from jaxalp.columns.headings import Heading, is_any, naming_totals
+from jaxalp.columns.long import Grouping, Texts, numbered, rows_by_number, total_rows
 from jaxalp.columns.names import find_columns, folded, listing
 from jaxalp.columns.probabilities import is_probability
 from jaxalp.errors import ModelError
@@ -40,7 +42,8 @@ class Indexed:
         self.table, self._labels = table, dict[int, tuple[list[str], Ints]]()
         self._direct = find_columns(table.header, names)
         missing = [name for name, at in zip(names, self._direct, strict=True) if at is None]
-        self._arrays = _arrays(table.header, missing, taken=set(self._direct))
+        self._taken = set(self._direct)
+        self._arrays = _arrays(table.header, missing, self._taken)
         entries = (entry for column in self._arrays for entry in self._entries(column))
         self._found = list({entry.name: entry for entry in entries}.values())
         place, count = {entry.name: k for k, entry in enumerate(self._found)}, len(self._found)
@@ -58,6 +61,19 @@ class Indexed:
     def key_fields(self) -> list[int]:
         """The fields that tell the scenarios apart."""
         return [len(self._found) + key for key in self._grouping.keys]
+
+    @property
+    def array_fields(self) -> list[int]:
+        """The columns that hold the entries."""
+        return [len(self._found) + column for column in self._arrays]
+
+    @property
+    def totals(self) -> Bools:
+        """The rows that add up several entries."""
+        is_idle = np.ones(len(self.table.lines), bool)
+        for entry in self._found:
+            is_idle[entry.rows] = False
+        return total_rows(self.table, self._index, is_idle, len(self._arrays))
 
     def cells_of(self, field: int) -> tuple[int, Ints]:
         """The column of a field, and its row in each scenario."""
@@ -82,7 +98,7 @@ class Indexed:
             if k not in used and not (is_probability(text) or Heading.NOTE.fits(text))
         ]
         # Dates and the like first. A column of other measurements has a value for each row.
-        free.sort(key=lambda k: (not Heading.OCCASION.fits(header[k]), k in self._direct))
+        free.sort(key=lambda k: (not Heading.OCCASION.fits(header[k]), k in self._taken))
         most = len(entry_of) / (entry_of.max() + 1)
         keys = [k for k in free if Heading.OCCASION.fits(header[k]) or self._count(k) <= most]
         return Grouping.by_fewest(self.table, keys or free, entry_of)
@@ -101,13 +117,14 @@ class Indexed:
         words = {
             k: set(self._labelled(k)[0])
             for k in range(len(header))
-            if k not in self._arrays and k not in self._direct
+            if k not in self._arrays and k not in self._taken
         }
         # Other shops may be left out; but any column of numbers might hold a 1 and a 2.
         candidates = [
             k
             for k, own in words.items()
-            if own <= pieces or (own & pieces and not all(map(is_numbered, own & pieces)))
+            if (shared := own & pieces)
+            and (not all(map(is_numbered, shared)) or _mark_totals(list(own - pieces)))
         ]
         for rank in range(1, MOST_AXES + 1):
             fits = [
@@ -165,6 +182,11 @@ def _arrays(header: Sequence[str], names: Sequence[str], taken: set) -> dict[int
         for column, label in heads[-1:] or [(k, _bare(name)) for k in values]:
             arrays[column][label] = name
     return dict(arrays)
+
+
+def _mark_totals(labels: list[str]) -> bool:
+    """Whether all are what a total has in an index column: a blank, or a word for it."""
+    return len(naming_totals(labels)) + labels.count("") == len(labels)
 
 
 def _bare(name: str) -> str:

@@ -9,11 +9,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxalp.arrays import Ints
-from jaxalp.columns.headings import Heading
+from jaxalp.arrays import Bools, Ints
+from jaxalp.columns.categories import key_of
+from jaxalp.columns.headings import Heading, is_total, naming_totals
 from jaxalp.errors import ModelError
 
 Item = TypeVar("Item", bound=Hashable)
+
+MOST_KEYS = 8
+"""If so many columns do not tell the scenarios apart, all are taken."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Grouping:
         if headed := [k for k in columns if Heading.SCENARIO.fits(table.header[k])]:
             return cls(table, headed)
         keys = sorted(columns, key=lambda k: Heading.COUNTER.fits(table.header[k]))  # of rows?
-        for count in range(1, len(keys)):
+        for count in range(1, min(len(keys), MOST_KEYS + 1)):
             found = cls(table, keys[:count])
             pairs = found.scenario_of * (entry_of.max(initial=0) + 1) + entry_of
             if len(np.unique(pairs)) == len(pairs):
@@ -70,8 +74,9 @@ class Grouping:
         rows = np.arange(len(words)) if rows is None else rows
         filled = rows[words[rows] != ""]
         chosen = self._first_rows(np.r_[filled, rows])
-        if len(odd := filled[words[filled] != words[chosen[scenario_of[filled]]]]):
-            row, index = int(odd[0]), scenario_of[odd[0]]
+        for row in filled[words[filled] != words[chosen[scenario_of[filled]]]].tolist():
+            if key_of(words[row]) == key_of(words[chosen[index := scenario_of[row]]]):
+                continue
             raise ModelError(
                 f"{table.where(row, column)}: '{words[row]}' differs from '{words[chosen[index]]}' "
                 f"on {table.noun} {table.lines[chosen[index]]}, though both belong to "
@@ -100,6 +105,27 @@ class Grouping:
         parts = zip(self.keys, self.labels[index], strict=True)
         called = ", ".join(f"{self.table.header[key].strip()} '{label}'" for key, label in parts)
         return called or "the one scenario, since no column is headed 'scenario'"
+
+
+def total_rows(table: Texts, index: Sequence[int], is_idle: Bools, arrays: int = 1) -> Bools:
+    """The totals over the entries that the columns `index` pick, among rows that give none.
+
+    Such a row is called 'Total'. Or it is blank in `index`, and either speaks of a total or has no
+    more filled cells than there are `arrays`.
+    """
+    idle = np.flatnonzero(is_idle).tolist()
+    is_called, speaks, filled = np.zeros((3, len(idle)), int)
+    for k in range(len(table.header)) if idle else ():
+        column = table.column(k)
+        cells = [column[row] for row in idle]
+        filled += list(map(bool, cells))
+        for place in naming_totals(cells):
+            speaks[place] = 1
+            is_called[place] |= is_total(cells[place])
+    is_blank = np.array([not any(table.column(k)[row] for k in index) for row in idle], bool)
+    totals = np.zeros(len(is_idle), bool)
+    totals[idle] = is_called | (is_blank & (speaks | (filled <= arrays)))
+    return totals
 
 
 def numbered(items: Iterable[Item]) -> tuple[list[Item], Ints]:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
+from unicodedata import is_normalized
 
 import numpy as np
 
 from jaxalp.arrays import Bools, Floats
-from jaxalp.columns.categories import word_of, words_in
-from jaxalp.columns.dates import days_since_epoch
-from jaxalp.columns.names import Fill, Names, listing
+from jaxalp.columns.categories import key_of, word_of, words_in
+from jaxalp.columns.dates import are_serial, days_since_epoch
+from jaxalp.columns.names import Fill, Names, folded, listing
 from jaxalp.errors import ModelError
 from jaxalp.messages import warn
 
@@ -116,6 +118,12 @@ def signal_in(column: Recorded, name: str, is_category: bool = False) -> Signal:
         return Signal((), fill_for(column, name))
     is_text = np.isnan(column.written) & ~column.gaps
     if not is_text.any():
+        if "date" in folded(name).split() and are_serial(column.written[~column.gaps]):
+            warn(
+                f"The signal '{name}' seems to hold a spreadsheet's serial numbers for dates. They "
+                "count as plain numbers, so later tables must have them too. Better, format them "
+                "as dates."
+            )
         return Signal((), fill_for(column, name))
     if is_text.sum() >= (~column.gaps).sum() / 2:
         return _categories(column, name)
@@ -162,7 +170,9 @@ def filled(column: Recorded, name: str, names: Names) -> Floats:
 
 
 def _categories(column: Recorded, name: str) -> Signal:
-    words, rows = words_in(column.words), len(column.words)
+    counts = Counter(column.words)  # of a word's spellings, the commonest and plainest is kept
+    spellings = sorted(counts, key=lambda word: (-counts[word], not is_normalized("NFKC", word)))
+    words, rows = words_in(spellings), len(column.words)
     if len(words) > MOST_CATEGORIES:
         raise ModelError(
             f"the signal '{name}' has {len(words):,} different texts, where the limit is "
@@ -174,9 +184,22 @@ def _categories(column: Recorded, name: str) -> Signal:
             f"'{words[0]}', too many for categories. Write numbers without their units, and "
             "dates as 2025-01-31."
         )
+    _warn_of_twins(words, name)
     if all(column.words):
         return Signal(words, None)
     return Signal(words_in([BLANK, *words]), BLANK)
+
+
+def _warn_of_twins(words: Sequence[str], name: str) -> None:
+    """`Mon.` may be a slip for `Mon`; but `A` and `A.` may also be two codes."""
+    word_with = {key_of(word): word for word in words}
+    for key, word in word_with.items():
+        if (bare := key.rstrip(".,;:")) != key and bare in word_with:
+            warn(
+                f"The signal '{name}' has both '{word_with[bare]}' and '{word}' as categories. "
+                "If they are the same, spell them alike."
+            )
+            return
 
 
 def _number(word: str) -> float:

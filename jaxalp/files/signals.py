@@ -47,7 +47,7 @@ def file_signals(
     """These columns of a file. Those among `categories` hold codes, even if they are numbers."""
     names = list(dict.fromkeys([*columns, *categories]))
     _require_new(problem, names)
-    recorded = table.signals(names, list(problem.uncertain_names.table_columns()))
+    recorded = table.signals(names, problem.uncertain_names)
     pairs = zip(names, recorded, strict=True)
     try:
         return {name: signal_in(column, name, name in categories) for name, column in pairs}

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import io
 import os
-import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from jaxalp.errors import ModelError
+from jaxalp.files.limits import MOST_MODEL_LINES, MOST_UNPACKED_BYTES, past_limit
 
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,10 +31,15 @@ _CODE_PAGES += ("cp850", "mac_roman", "cp932", "gb18030", "cp949", "cp950")
 
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, with xlsx and ods; xls
 
+_PIECE_BYTES = 2**20
+
 
 def readings(path: str | os.PathLike, encoding: str | None = None) -> Iterator[str]:
-    """The file's text: once if its encoding is certain, and else each guess, likeliest first."""
-    return decodings(path, content(path), encoding)
+    """A model's text: once if its encoding is certain, and else each guess, likeliest first."""
+    for text in decodings(path, content(path), encoding):
+        if text.count("\n") > MOST_MODEL_LINES:
+            raise past_limit(str(path), MOST_MODEL_LINES, "lines", "remove the blank ones")
+        yield text
 
 
 def decodings(path: str | os.PathLike, raw: bytes, encoding: str | None) -> Iterator[str]:
@@ -48,16 +54,13 @@ def decodings(path: str | os.PathLike, raw: bytes, encoding: str | None) -> Iter
     except UnicodeError:
         raise ModelError(f"{path} is not valid {encoding} text; save it as UTF-8") from None
     for decoded in texts:
-        text = (
-            re.sub(r"(?<!\r)\r+\n", "\n", decoded)
-            .replace("\r", "\n")
-            .replace("\ufeff", "")
-            .rstrip("\x1a")
-        )
+        # A Windows line end that was converted twice is still one line end.
+        text = decoded.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\ufeff", "").rstrip("\x1a")
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise ModelError(f"{path} is damaged, or is not text: line {line} holds a NUL byte")
-        if not text.strip():
+        if not text or text.isspace():
             raise ModelError(f"{path} is empty")
         yield text
 
@@ -66,9 +69,20 @@ def content(path: str | os.PathLike) -> bytes:
     """The file's bytes, unpacked if they were gzipped."""
     try:
         raw = Path(path).expanduser().read_bytes()
-        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+        return _unpacked(path, raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
+
+
+def _unpacked(path: str | os.PathLike, raw: bytes) -> bytes:
+    unpacked = io.BytesIO()
+    with gzip.GzipFile(fileobj=io.BytesIO(raw)) as stream:
+        while piece := stream.read(_PIECE_BYTES):
+            if unpacked.tell() + len(piece) > MOST_UNPACKED_BYTES:
+                remedy = "if it is meant to be so large, unpack it first"
+                raise past_limit(str(path), MOST_UNPACKED_BYTES, "bytes when unpacked", remedy)
+            unpacked.write(piece)
+    return unpacked.getvalue()
 
 
 def _evident_encoding(raw: bytes) -> str | None:

@@ -8,6 +8,7 @@ from policies import two_plans
 
 import jaxalp
 from jaxalp import ModelError
+from jaxalp.columns.names import Names
 from jaxalp.columns.scenarios import as_weighted
 
 
@@ -87,3 +88,9 @@ def test_apply_labels_a_long_frame_s_scenarios():
     frame = pd.DataFrame({"week": list("aabb"), "part": [0, 1, 1, 0], "demand": [9, 1, 2, 3]})
     assert two_plans().apply(frame)["plan"].to_dict() == {"a": 1, "b": 0}
     assert two_plans().select(frame.set_index(["week", "part"])["demand"]).tolist() == [1, 0]
+
+
+def test_a_scenario_s_rows_may_spell_a_category_in_different_ways(read):
+    frame = pd.DataFrame({"day": 1, "shop": ["a", "b"], "use": [4, 7], "sky": ["WET", "wet"]})
+    names = Names(["use[a]", "use[b]", "sky[dry]", "sky[wet]"], {"sky": ["dry", "wet"]})
+    assert read(frame, names).scenarios.tolist() == [[4, 7, 0, 1]]

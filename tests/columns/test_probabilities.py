@@ -88,3 +88,57 @@ def test_bad_weights_are_refused(table, columns, weights, message):
 def test_an_array_has_no_column_to_name():
     with pytest.raises(jaxalp.ModelError, match="no names"):
         staircase(4).score([1, 2], weights="n")
+
+
+@pytest.fixture
+def weighable(tmp_path):
+    def weighable(columns):
+        pd.DataFrame({"demand": [1, 2, 3]} | columns).to_csv(tmp_path / "t.csv", index=False)
+        return jaxalp.TableFile(tmp_path / "t.csv")
+
+    return weighable
+
+
+@pytest.mark.parametrize(
+    ("heading", "column"),
+    [
+        *((text, [0.5, 0.3, 0.2]) for text in ["weight", "ScenarioWeight", "rel. frequency", "p"]),
+        *((text, [50, 30, 20]) for text in ["Likelihood", "share", "Weights (%)"]),
+    ],
+)
+def test_a_clear_distribution_is_used_under_other_headings(weighable, heading, column):
+    assert used(jaxalp.Expectation(weighable({heading: column}))) == (heading, [0.5, 0.3, 0.2])
+
+
+@pytest.mark.parametrize("column", [[12.5, 3, 8], [50, 30, 20], [0.5, None, 0.5]])
+def test_what_may_be_the_weights_of_parcels_gets_a_warning(weighable, column):
+    with pytest.warns(UserWarning, match="'weight' is not used to weigh"):
+        assert used(jaxalp.Expectation(weighable({"weight": column}))) == (None, [1 / 3] * 3)
+
+
+def test_no_warning_where_nothing_is_lost(weighable):
+    shares = {"weight": [0.5, 0.3, 0.2]}
+    assert staircase(4).select(weighable(shares)).tolist() == [0, 1, 2]
+    assert used(jaxalp.Expectation(weighable(shares), [1, 1, 2]))[1] == [0.25, 0.25, 0.5]
+    assert used(jaxalp.Expectation(weighable({"p": [3, 4, 5], "weight_kg": 2})))[0] is None
+    assert used(jaxalp.Expectation(weighable({"weight": 7, "prob": [0.5, 0.3, 0.2]})))[0] == "prob"
+
+
+def test_an_array_of_scenarios_loses_its_weights_with_a_warning(tmp_path):
+    (tmp_path / "t.csv").write_text("weight,a\n0.9,1\n0.1,2")
+    with pytest.warns(UserWarning, match="'weight' is not used"):
+        jaxalp.read_scenarios(tmp_path / "t.csv", ["a"])
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "weights"),
+    [
+        ("day,item,weight 1,a,0.9 2,a,0.1", "a", None),
+        ("day,item,weight 1,a,0.9 2,a,0.1", "weight[a]", None),
+        ("day,item,qty,weight 1,a,5,0.9 2,a,6,0.1", "a", [0.9, 0.1]),
+    ],
+)
+def test_a_long_table_s_values_are_not_its_weights(tmp_path, text, name, weights):
+    (tmp_path / "t.csv").write_text(text.replace(" ", "\n"))
+    found = as_weighted(jaxalp.TableFile(tmp_path / "t.csv"), [name], None).weights
+    assert (found if found is None else found.tolist()) == weights

@@ -169,3 +169,17 @@ def test_a_model_s_own_signal_gets_a_fill_that_the_saved_policy_keeps(tmp_path):
             assert loaded.plans[loaded.select(new), 0].tolist() == [3, 1]
     with pytest.raises(ModelError, match=r"column 'calls'.*missing"):
         jaxalp.fit(model, 2, risk=jaxalp.Expectation({"heat": [1, 2], "calls": [1, None]}))
+
+
+def test_a_category_takes_its_commonest_spelling(reader):
+    assert reader(["SUN", "Sat", "Sun", "Sun"])[0] == ("Sat", "Sun")
+
+
+def test_a_stray_full_stop_gets_a_warning(reader):
+    with pytest.warns(UserWarning, match=r"both 'Sun' and 'Sun\.'"):
+        reader(["Sun.", "Sat", "Sun", "Sun"])
+
+
+def test_serial_numbers_for_dates_get_a_warning(model):
+    with pytest.warns(UserWarning, match="serial numbers for dates"):
+        jaxalp.read(model, unseen="calls", signals={"Order date": [47500, 47501]})

@@ -99,7 +99,7 @@ def test_the_named_weights_are_not_the_values(read):
         ("name,s1,s2 a,1,2 b,3,4,5", "line 3, column 4.*4 cells"),
         ("name,s1,s2 a,1,2 b,3,4 b,5,6", "both match 'b'"),
         ("name,s1,s2 a,1,2 b,3,4 a,5,6", "which column holds the values"),
-        ("name,s1,Total a,1,1 b,3,3", "line 1, column 3.*summary"),
+        ("name,s1,Total a,1,0 b,3,2", "line 1, column 3.*summary"),
         ("name,mean,std a,1,2 b,3,4", "column 3.*not that of a scenario"),
         ("s1,name,s2 1,a,2 3,b,4", "column 1.*to the right of the names"),
         ("a,1,2 b,3,4", "no (row|column) for"),
@@ -109,7 +109,7 @@ def test_the_named_weights_are_not_the_values(read):
         ("name,value a,1 b,2 a,3 b,4", "no column is headed 'scenario'"),
         ("scenario,name,value 1,a,1 1,b,", r"line 3, column 3 \('value'\).*empty"),
         ("scenario,name,low,high 1,a,1,2 1,b,3,4", "which column holds the values"),
-        ("scenario,name,value 1,a,1 1,b,2 Total,a,1 Total,b,2", "line 4, column 1.*summary"),
+        ("scenario,name,value 1,a,1 1,b,2 Total,a,0 Total,b,1", "line 4, column 1.*summary"),
     ],
 )
 def test_what_is_missing_or_ambiguous_is_located(read, text, message):

@@ -1,8 +1,12 @@
 import gzip
+import tracemalloc
 
 import pytest
 
-from jaxalp import ModelError, read_scenarios
+from jaxalp import ModelError, TableFile, read_scenarios
+from jaxalp.columns.names import Names
+from jaxalp.files import text
+from jaxalp.files.tables import rows
 
 NAMES = ["demand[0]", "Größe"]
 CLEAN = "demand[0],Größe\n1.5,-2\n1200,0.25\n"
@@ -76,7 +80,7 @@ def test_an_option_settles_the_decimal_mark(read):
         ("a,b\n1,5,2,5\n", "line 2, column 3.*4 cells"),
         ("a;b\n1,5;2.5\n", "line 2, column 2.*one mark"),
         ("a,b\n1,5%\n", "line 2, column 2.*percentage"),
-        ("day,a,b\nMon,1,2\nTotal,1,2\n", "line 3, column 1.*summary"),
+        ("outage,a,b\nnone,9,2\nsome,5,3\ntotal,0,4\n", "line 4, column 1.*not the sum"),
         ('a,b,note\n1,2,"open\n3,4,x\n', "quotes"),
         *((f"a,b\n1,{cell}\n", "line 2, column 2.*finite") for cell in ["nan", "1e999", "1_0"]),
         *((f"a,b\n{cell},1\n", "line 2, column 1.*finite") for cell in ["#N/A", "10²", "1.2.3"]),
@@ -89,7 +93,7 @@ def test_what_is_missing_or_ambiguous_is_located(read, content, message):
 
 
 @pytest.mark.parametrize(
-    ("rows", "values"),
+    ("lines", "values"),
     [
         ("Low,30 Average,50 High,80", [30, 50, 80]),
         ("Low,1 Mean,2 High,4", [1, 2, 4]),
@@ -98,8 +102,8 @@ def test_what_is_missing_or_ambiguous_is_located(read, content, message):
         ("Low,30 Average,50 High,70 Average,60", [30, 50, 70, 60]),
     ],
 )
-def test_average_is_a_scenario(read, rows, values):
-    assert read("\n".join(["label,a", *rows.split()]), ["a"]) == [[value] for value in values]
+def test_average_is_a_scenario(read, lines, values):
+    assert read("\n".join(["label,a", *lines.split()]), ["a"]) == [[value] for value in values]
 
 
 @pytest.mark.parametrize(
@@ -125,3 +129,93 @@ def test_an_average_with_a_probability_of_its_own_is_a_scenario(read):
     with pytest.warns(UserWarning, match="'prob' are not used"):
         found = read("label,prob,a\nLow,.25,30\nAverage,.5,50\nHigh,.25,70", ["a"])
     assert found == [[30], [50], [70]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b,note 900,40, 1,200,30, 800,50,",
+        "a,b,note 1,200,30,",
+        "a,b,note 900,40 1,200,30",
+        "a,b,note, 900,40,, 1,200,30,,",
+        "a,b,shop,spare 900,40,x, 1,200,30,y,",
+        "a,b,extra 9,4, 1,5,3,",
+    ],
+)
+def test_a_cell_too_many_is_found_behind_a_blank_end(read, content):
+    with pytest.raises(ModelError, match=r"column 3 .*'30?' seems to be pushed.*Quote"):
+        read(content.replace(" ", "\n"), ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "content", ["a,b,c 1,200,30, 9,40,5,", "a,b,note 1,200,ok, 9,40,", "a,b,c 1,200,30 9,40"]
+)
+def test_stray_delimiters_that_move_nothing_are_harmless(read, content):
+    assert read(content.replace(" ", "\n"), ["a", "b"]) == [[1, 200], [9, 40]]
+
+
+@pytest.mark.parametrize("row", ["# 3,4", "#3,4", "# 3,4,5"])
+def test_a_scenario_that_is_commented_out_gets_a_warning(read, row):
+    with pytest.warns(UserWarning, match=r"line 3, .*left out as a comment"):
+        assert read(f"a,b\n1,2\n{row}\n#checked\n# by Ann,\n", ["a", "b"]) == [[1, 2]]
+
+
+@pytest.mark.parametrize("content", ["gate,a\n# 1,5\n#2,6", "gate\n# 1\n#2"])
+def test_a_category_may_start_with_a_hash(read, content):
+    names = Names(["gate[# 1]", "gate[#2]"], {"gate": ["# 1", "#2"]})
+    assert read(content, names) == [[1, 0], [0, 1]]
+
+
+def test_a_new_signal_may_start_with_a_hash(tmp_path):
+    (tmp_path / "t.csv").write_text("gate,a\n# 1,5\n# a remark\nside,6")
+    (gate,) = TableFile(tmp_path / "t.csv").signals(["gate"], Names(["a"]))
+    assert gate.words == ["# 1", "side"]
+
+
+def test_a_signal_shows_the_decimal_mark_of_the_other_numbers(read):
+    names = Names(["heat", "a"]).changed(signals={"heat": None})
+    assert read('heat,a\n3.7,"1,012"', names) == read("heat;a\n3,7;1.012", names) == [[3.7, 1012]]
+
+
+def test_a_gzip_is_unpacked_only_up_to_the_limit(read, monkeypatch):
+    monkeypatch.setattr(text, "MOST_UNPACKED_BYTES", 2**21)
+    packed = gzip.compress(b"a\n1") + gzip.compress(b"\n" * 2**20) * 200
+    tracemalloc.start()
+    try:
+        with pytest.raises(ModelError, match=r"table.csv has more than 2,097,152 bytes when"):
+            read(packed, ["a"])
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_model_has_a_limit_on_its_lines(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MOST_MODEL_LINES", 10)
+    (tmp_path / "m.lp").write_text("Minimize\n x" + "\n" * 10 + "End")
+    with pytest.raises(ModelError, match=r"m.lp has more than 10 lines"):
+        next(text.readings(tmp_path / "m.lp"))
+
+
+def test_lines_keep_their_numbers_across_long_blank_stretches(read):
+    content = "\n" * 200_000 + "a,b\n1,2\n" + ",\n" * 300_000 + "3,x"
+    with pytest.raises(ModelError, match="line 500003, column 2"):
+        read(content, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("before", "piece", "message"),
+    [
+        ("a,b\n1,2", ",", "line 2 has more than 200,000 columns"),
+        ("a,b,note\n1,2,", "x", "after line 1: a cell has more than 131,072 characters"),
+        ("", "x", "a cell has more than 131,072 characters"),
+    ],
+)
+def test_too_long_a_line_is_refused_by_its_limit(read, before, piece, message):
+    with pytest.raises(ModelError, match=f"table.csv.*{message}"):
+        read(before + piece * 200_001 + "\na,b\n1,2", ["a", "b"])
+
+
+def test_short_rows_under_a_wide_header_have_a_limit(read, monkeypatch):
+    monkeypatch.setattr(rows, "MOST_LEFT_OUT_CELLS", 50)
+    with pytest.raises(ModelError, match="more than 50 cells missing from short rows"):
+        read("a" + ",x" * 10 + "\n1" * 6, ["a"])

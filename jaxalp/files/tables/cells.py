@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from itertools import chain
 
 import numpy as np
@@ -15,12 +17,25 @@ from jaxalp.columns.signals import Recorded
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
 
+_SAMPLED_CELLS = 100
 
-class Stored(str):
+
+class Direction(Enum):
+    DOWN = auto()
+    ACROSS = auto()
+
+
+class SheetCell(str):
+    """A cell of which its workbook says more than its text."""
+
+    sums: Direction | None = None  # the way in which it adds up other cells of its column or row
+
+
+class Stored(SheetCell):
     """A number that a workbook holds as one, so that no decimal mark is in doubt."""
 
 
-class Uncomputed(str):
+class Uncomputed(SheetCell):
     """A workbook's formula whose result was never saved."""
 
 
@@ -31,6 +46,16 @@ class Notation:
     decimal: str | None  # the mark that the user gave
     usual: str | None  # the mark that goes with the delimiter
     stored: bool  # whether some cells may be `Stored`
+    evident: str | None = None  # the mark that some numbers of the table cannot do without
+
+    def seen_in(self, columns: Iterable[Cells]) -> Notation:
+        """With what the first cells of these columns show: beside 3.7, 1,012 is a thousand."""
+        needed = set()
+        for text in chain.from_iterable(cells.texts[:_SAMPLED_CELLS] for cells in columns):
+            marks = [mark for mark in numerals.MARKS if not math.isnan(numerals.number(text, mark))]
+            if len(marks) == 1 and marks[0] in text and not isinstance(text, Stored):
+                needed.add(marks[0])
+        return replace(self, evident=needed.pop() if len(needed) == 1 else None)
 
 
 @dataclass(frozen=True)
@@ -71,6 +96,22 @@ class Cells:
             values[written] = self.take(written)._written(notation)
         return values
 
+    def estimates(self, notation: Notation) -> Floats:
+        """The values under the likelier decimal mark, with NaN for each cell that has none."""
+        with suppress(ModelError):
+            return self.numbers(notation)
+        likely = notation.decimal or notation.usual
+        distinct, readings = dict.fromkeys(self.texts), []
+        for mark in sorted(numerals.MARKS, key=lambda mark: mark != likely):
+            value_of = {text: numerals.number(text.rstrip(" %"), mark) for text in distinct}
+            values = [float(t) if isinstance(t, Stored) else value_of[t] for t in self.texts]
+            readings.append(np.where(np.isfinite(values), values, np.nan))
+        return min(readings, key=lambda values: np.isnan(values).sum())
+
+    def sums_along(self, direction: Direction) -> Bools:
+        """The cells that their workbook makes a sum in this direction."""
+        return np.array([getattr(text, "sums", None) is direction for text in self.texts])
+
     def weights(self, notation: Notation) -> Floats:
         """The values as weights. Here a percentage can mean only one thing."""
         percent = np.array(["%" in text for text in self.texts])
@@ -95,6 +136,8 @@ class Cells:
         first, *others = valid.values()
         if not others or np.array_equal(first, others[0]):
             return first
+        if notation.evident:
+            return valid[notation.evident]
         used = [mark for mark in numerals.MARKS if mark in "".join(self.texts)]
         if used == [notation.usual]:
             return valid[used[0]]

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import csv
 import io
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 from jaxalp.errors import ModelError
+from jaxalp.files.limits import MOST_COLUMNS, past_limit
 
 Row = tuple[int, list[str]]
 """The line on which a row ends, from 1, and its cells."""
@@ -21,7 +21,7 @@ HEADER_ROWS = 100
 """How far down the header may be. Titles and notes above it are far shorter."""
 
 _DELIMITERS = "\t;|, "
-_OPEN_BRACKET = re.compile(r"[\[(][^\])]*$")
+_PIECE = 2**16  # characters that are split into lines at a time
 
 
 class Grid(ABC):
@@ -39,10 +39,6 @@ class Grid(ABC):
     def top(self) -> list[Row]:
         """The rows among which the header is."""
 
-    @abstractmethod
-    def fitted(self, line: int, row: list[str], header: list[str], needed: int) -> list[str]:
-        """The row at the header's width. It must reach the column `needed`."""
-
     def place(self, line: int, column: int) -> str:
         return f"{self.source}, line {line}, column {column + 1}"
 
@@ -51,15 +47,18 @@ class Grid(ABC):
 
     def rejoined(self, row: list[str]) -> list[str]:
         """The row with `x[0,1]` as one cell, even if it had no quotes."""
-        if not self.delimiter:
+        if not self.delimiter or not any(map("".join(row).__contains__, "[(")):
             return list(row)
         cells: list[str] = []
-        for cell in row:
-            if cells and _OPEN_BRACKET.search(cells[-1]):
-                cells[-1] += self.delimiter + cell
-            else:
-                cells.append(cell)
-        return list(row) if _OPEN_BRACKET.search(cells[-1]) else cells
+        start, is_open = 0, False
+        for stop, cell in enumerate(row, 1):
+            opened = max(cell.rfind("["), cell.rfind("("))
+            closed = max(cell.rfind("]"), cell.rfind(")"))
+            is_open = opened > closed or (is_open and closed < 0)
+            if not is_open:
+                cells.append(self.delimiter.join(row[start:stop]))
+                start = stop
+        return list(row) if is_open else cells
 
     def header(self, row: list[str]) -> list[str]:
         """A row's cells as headings: `# x` is `x`, and blanks at the end are none."""
@@ -82,52 +81,71 @@ class Delimited(Grid):
     delimiter: str
 
     def rows(self, after: int = 0) -> Iterator[Row]:
-        source = islice(io.StringIO(self.text), after, None)
+        lines = _Lines(self.text, after, self.delimiter)
         # Strict below the header, where a quote that is never closed would swallow scenarios.
         reader = csv.reader(
-            source, delimiter=self.delimiter, skipinitialspace=True, strict=after > 0
+            lines, delimiter=self.delimiter, skipinitialspace=True, strict=after > 0
         )
         line = after
         try:
             for row in reader:
                 if "".join(row).strip():
-                    yield (line := after + reader.line_num), row
+                    yield (line := lines.passed + reader.line_num), row
         except csv.Error as error:
-            raise ModelError(f"{self.source}, after line {line}: bad quotes ({error})") from None
+            place = f"{self.source}, after line {line}"
+            if "field limit" not in str(error):
+                raise ModelError(f"{place}: bad quotes ({error})") from None
+            remedy = "shorten it, or close any quotes that were left open"
+            limit = csv.field_size_limit()
+            raise past_limit(f"{place}: a cell", limit, "characters", remedy) from None
 
     @cached_property
     def top(self) -> list[Row]:
-        start = re.match(rf"\s*(?:.*\n?){{1,{HEADER_ROWS}}}", self.text)
         rows: list[Row] = []
-        with suppress(ModelError):  # another delimiter may make sense of the quotes
-            rows.extend(Delimited(self.source, start[0] if start else "", self.delimiter).rows())
+        with suppress(ModelError):  # another delimiter may make sense of the text
+            rows.extend(islice(self.rows(), HEADER_ROWS))
         return rows
 
-    def fitted(self, line: int, row: list[str], header: list[str], needed: int) -> list[str]:
-        width = len(header)
-        if "".join(row[width:]).strip():
-            raise ModelError(
-                f"{self.place(line, width)}: the row has {len(row)} cells, but the header has "
-                f"{width}. Quote any cell that holds {self.delimiter!r}"
-            )
-        if len(row) < width and (self.delimiter == " " or len(row) <= needed):
-            raise ModelError(
-                f"{self.where(line, len(row), header[len(row)])}: the row ends after {len(row)} "
-                f"of {width} cells; fill it in or delete it"
-            )
-        return padded(row, width)
+
+class _Lines:
+    """A text's lines below the first `after`, less long stretches without any content."""
+
+    def __init__(self, text: str, after: int, delimiter: str) -> None:
+        self._text, self._after, self._delimiter = text, after, delimiter
+        self.passed = 0  # the lines so far that were not given
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(self._pieces())
+
+    def _pieces(self) -> Iterator[Iterator[str]]:
+        text, start, above = self._text, 0, self._after
+        while start < len(text):
+            stop = text.find("\n", start + _PIECE) + 1 or len(text)
+            piece, start = text[start:stop], stop
+            count = piece.count("\n")
+            is_blank = not piece.replace(self._delimiter, "").strip()
+            skipped = count if is_blank else min(above, count + (not piece.endswith("\n")))
+            self.passed, above = self.passed + skipped, max(above - skipped, 0)
+            if not is_blank:
+                yield islice(io.StringIO(piece), skipped, None)
 
 
 def delimited(source: str, text: str) -> list[Grid]:
     """The text under each delimiter that it holds, the least likely to be chance first."""
+    _check_width(source, text)
     # Tabs are tried always: they leave a lone column with decimal commas whole.
     return [Delimited(source, text, mark) for mark in _DELIMITERS if mark == "\t" or mark in text]
 
 
-def padded(row: list[str], width: int) -> list[str]:
-    return row[:width] + [""] * (width - len(row))
-
-
-def is_comment(row: list[str], columns: list[int]) -> bool:
-    """A `# remark`, but not a scenario, with data in `columns`, whose label starts in that way."""
-    return row[0].startswith("# ") and (0 in columns or not "".join(row[max(columns) :]).strip())
+def _check_width(source: str, text: str) -> None:
+    start = 0
+    while start + MOST_COLUMNS <= len(text):
+        if (last := text.rfind("\n", start, start + MOST_COLUMNS)) >= 0:  # past many short lines
+            start = last + 1
+            continue
+        stop = text.find("\n", start) + 1 or len(text)
+        if any(text.count(mark, start, stop) >= MOST_COLUMNS for mark in _DELIMITERS):
+            line = text.count("\n", 0, start) + 1
+            remedy = "give one scenario a row, and delete the columns that are not used"
+            raise past_limit(f"{source}, line {line}", MOST_COLUMNS, "columns", remedy)
+        start = stop

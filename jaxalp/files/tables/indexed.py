@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from jaxalp.columns.indexed import Indexed, stems_of
 from jaxalp.columns.names import listing
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells
 from jaxalp.files.tables.grids import Grid
-from jaxalp.files.tables.layout import Layout
-from jaxalp.files.tables.long import as_texts
+from jaxalp.files.tables.layout import Layout, Signals
+from jaxalp.files.tables.long import as_texts, note_on
 from jaxalp.files.tables.wide import Wide, find_wide
 
 
@@ -20,15 +22,26 @@ class IndexedLayout(Layout):
 
     def __init__(self, wide: Wide, names: Sequence[str]) -> None:
         self.grid, self.header, self._line = wide.grid, wide.header, wide.line
-        lines, self._column = wide.with_lines(range(len(wide.header)))
-        self.table = Indexed(as_texts(self.grid, self.header, lines, self._column), names)
+        lines, column = wide.with_lines(range(len(wide.header)), {})
+        self._column, self.notes = column, wide.notes
+        self.table = Indexed(texts := as_texts(self.grid, self.header, lines, column), names)
+        if self.table.has_entries and (is_total := self.table.totals).any():
+            self.notes = [*self.notes, note_on(texts, is_total)]
+            kept = np.flatnonzero(~is_total).tolist()
+            self._column = lambda k: column(k).take(kept)
+            lines = [lines[row] for row in kept]
+            self.table = Indexed(as_texts(self.grid, self.header, lines, self._column), names)
         self.fields, self.found = self.table.fields, self.table.found
+
+    @property
+    def taken(self) -> list[int]:
+        return [*self.named, *self.table.array_fields]
 
     @property
     def labels(self) -> list[int]:
         return self.table.key_fields
 
-    def load(self, fields: Sequence[int]) -> Callable[[int], Cells]:
+    def load(self, fields: Sequence[int], signals: Signals) -> Callable[[int], Cells]:
         def cells_of(field: int) -> Cells:
             column, rows = self.table.cells_of(field)
             return self._column(column).take(rows.tolist())

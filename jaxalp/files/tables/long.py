@@ -5,15 +5,20 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
+from itertools import compress
 
+import numpy as np
+
+from jaxalp.arrays import Bools
 from jaxalp.columns.headings import Heading, is_any
-from jaxalp.columns.long import Grouping, Texts, numbered, rows_by_number
+from jaxalp.columns.long import Grouping, Texts, numbered, rows_by_number, total_rows
 from jaxalp.columns.names import resembles
-from jaxalp.columns.probabilities import is_probability
+from jaxalp.columns.probabilities import is_probability, may_hold_weights
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells
-from jaxalp.files.tables.grids import Grid, is_comment
-from jaxalp.files.tables.layout import Layout
+from jaxalp.files.tables.grids import Grid
+from jaxalp.files.tables.layout import Layout, Signals, total_note
+from jaxalp.files.tables.rows import Body
 from jaxalp.files.tables.stacks import Stack
 
 
@@ -22,7 +27,8 @@ class Long(Layout):
 
     def __init__(self, stack: Stack, names: Sequence[str], weights: str | None) -> None:
         self.stack, self.grid, self.header = stack, stack.grid, stack.header
-        self.lines, self.cells = _body(stack)
+        self.lines, self.cells, self.notes = _body(stack)
+        self._leave_out_totals(resembles(names))
         self.names, self.name_of = numbered(_words(self._column(stack.column)))
         self.found = stack.matched(self.names, names)
         self.others = [k for k in range(len(self.header)) if k != stack.column]
@@ -42,6 +48,7 @@ class Long(Layout):
         columns = self._headed(Heading.VALUE) or [
             k for k in self.free if k > self.stack.column and not is_any(self.header[k], *kinds)
         ]
+        columns = [k for k in columns if not may_hold_weights(self.header[k])] or columns
         if len(columns) != 1:
             raise ModelError(
                 f"{self.grid.source}, line {self.stack.line}: the table is long, by its header or "
@@ -58,10 +65,14 @@ class Long(Layout):
         )
 
     @property
-    def labels(self) -> list[int]:
-        return [len(self.names) + self.others.index(key) for key in self.grouping.keys]
+    def taken(self) -> list[int]:
+        return [*self.named, len(self.names) + self.others.index(self.value_column)]
 
-    def load(self, fields: Sequence[int]) -> Callable[[int], Cells]:
+    @property
+    def labels(self) -> list[int]:
+        return [len(self.names) + key - (key > self.stack.column) for key in self.grouping.keys]
+
+    def load(self, fields: Sequence[int], signals: Signals) -> Callable[[int], Cells]:
         values, grouping = self._column(self.value_column), self.grouping
         rows_of = rows_by_number(self.name_of)
 
@@ -75,6 +86,17 @@ class Long(Layout):
 
     def lacking(self, missing: Sequence[str]) -> str:
         return self.stack.lacking(missing, self.names)
+
+    def _leave_out_totals(self, is_sought: Callable[[str], bool]) -> None:
+        """Those over several names. A total for each name is a scenario, and is found later."""
+        names, name_of = numbered(_words(self._column(self.stack.column)))
+        is_idle = ~np.array(list(map(is_sought, names)), bool)[name_of]
+        texts = as_texts(self.grid, self.header, self.lines, self._column)
+        is_total = total_rows(texts, [self.stack.column], is_idle)
+        if is_total.any():
+            self.notes = [*self.notes, note_on(texts, is_total)]
+            self.lines = list(compress(self.lines, ~is_total))
+            self.cells = list(compress(self.cells, np.repeat(~is_total, len(self.header))))
 
     def _headed(self, kind: Heading) -> list[int]:
         return [k for k in self.free if kind.fits(self.header[k])]
@@ -97,19 +119,22 @@ def as_texts(
     return Texts(header, cache(lambda k: _words(column(k))), grid.source, lines, "line", where)
 
 
-def _body(stack: Stack) -> tuple[list[int], list[str]]:
-    """The line of each row, and all cells, row after row."""
+def note_on(texts: Texts, is_total: Bools) -> str:
+    line = texts.lines[int(is_total.argmax())]
+    return total_note(f"{texts.source}, line {line}", int(is_total.sum()))
+
+
+def _body(stack: Stack) -> tuple[list[int], list[str], list[str]]:
+    """The line of each row; all cells, row after row; and notes on the rows that were passed."""
     lines: list[int] = []
     cells: list[str] = []
-    header, columns = stack.header, [stack.column]
-    for line, row in stack.body():
-        if row[: len(header)] == header or is_comment(row, columns):
-            continue
-        if len(row) != len(header):
-            row = stack.grid.fitted(line, row, header, stack.column)
+    # Any column may hold the values. The first is a label, unless it holds the names.
+    data = range(min(stack.column, 1), len(stack.header))
+    body = Body(stack.grid, stack.line, stack.header, data, needed=stack.column)
+    for line, row in body.rows(stack.body()):
         lines.append(line)
         cells += row
-    return lines, cells
+    return lines, cells, body.notes
 
 
 def _words(cells: Cells) -> list[str]:

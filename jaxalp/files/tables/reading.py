@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,31 @@ import numpy as np
 from jaxalp.arrays import Floats
 from jaxalp.columns.categories import indicators
 from jaxalp.columns.names import Names, listing, match_columns
-from jaxalp.columns.probabilities import UNWEIGHTED, Offer, Weighted, weighed
-from jaxalp.columns.scenarios import TableSource, weight_columns
+from jaxalp.columns.probabilities import (
+    DISCARDED,
+    UNWEIGHTED,
+    Offer,
+    Weighted,
+    weighed,
+    weight_columns,
+)
+from jaxalp.columns.scenarios import TableSource
 from jaxalp.columns.signals import Recorded, filled
 from jaxalp.errors import ModelError
 from jaxalp.files import numerals
+from jaxalp.files.tables.averages import refuse_averages
 from jaxalp.files.tables.cells import Cells, Notation
-from jaxalp.files.tables.grids import Grid, delimited
+from jaxalp.files.tables.grids import HEADER_ROWS, Grid, delimited
 from jaxalp.files.tables.indexed import find_indexed
-from jaxalp.files.tables.layout import Layout
+from jaxalp.files.tables.layout import Layout, Signals
 from jaxalp.files.tables.long import Long
+from jaxalp.files.tables.scenarios import scenario_cells
 from jaxalp.files.tables.stacks import find_stack
-from jaxalp.files.tables.summaries import refuse_averages, refuse_totals
 from jaxalp.files.tables.transposed import Transposed
 from jaxalp.files.tables.wide import find_numbered, find_wide
 from jaxalp.files.tables.workbooks import is_workbook, read_sheets
 from jaxalp.files.text import content, decodings
+from jaxalp.messages import warn
 
 _USUAL_MARK = {",": ".", " ": ".", ";": ","}
 """The decimal mark that goes with a delimiter. Tabs, bars and workbooks go with either."""
@@ -79,16 +89,18 @@ class TableFile(TableSource):
             if names.optional.all() or not names.optional.any():
                 raise
             layout = self._layout(list(wanted := names.table_columns(~names.optional)), heading)
+        taken = layout.taken
         try:
-            offered = weight_columns(layout.fields, layout.named, weights)
+            offered = weight_columns(layout.fields, taken, weights)
             kept = [match_columns(layout.fields, [name])[0] for name in texts]
         except ModelError as error:
             raise ModelError(f"{layout.grid.source}: {error}") from None
-        cells_of = layout.load([*layout.named, *layout.labels, *offered, *kept])
-        notation = self._notation(layout)
+        notation, signals = self._notation(layout), _signals(layout, wanted, names)
+        cells_of, notes = scenario_cells(layout, [*offered, *kept], signals, notation)
+        notation = notation.seen_in(cells_of(k) for k in _numeric(layout, signals))
+        for note in notes:
+            warn(note)
         labels = list(map(cells_of, layout.labels))
-        for column in labels:
-            refuse_totals(column)
         found = dict(zip(wanted, map(cells_of, layout.named), strict=True))
         special = {*names.categories, *names.signals}
         numeric = [name for name in found if name not in special]
@@ -120,11 +132,15 @@ class TableFile(TableSource):
         carried = {layout.fields[k].strip(): cells_of(k).words() for k in kept}
         return weighed(values, offers, weights), carried
 
-    def signals(self, columns: Sequence[str], beside: Sequence[str]) -> list[Recorded]:
-        """These columns, with one cell a scenario. `beside` are the names of the other columns."""
-        layout = self._layout([*beside, *columns], None)
-        cells_of, notation = layout.load(layout.named), self._notation(layout)
-        return [cells_of(field).recorded(notation) for field in layout.named[len(beside) :]]
+    def signals(self, columns: Sequence[str], beside: Names) -> list[Recorded]:
+        """These columns, with one cell a scenario. `beside` are the names of the model's values."""
+        known = list(beside.table_columns())
+        layout = self._layout([*known, *columns], None)
+        fields, notation = layout.named[len(known) :], self._notation(layout)
+        signals = {**_signals(layout, known, beside), **dict.fromkeys(fields)}
+        cells_of, _ = scenario_cells(layout, [], signals, notation)  # `read` gives the notes
+        notation = notation.seen_in(cells_of(k) for k in _numeric(layout, signals))
+        return [cells_of(field).recorded(notation) for field in fields]
 
     def _notation(self, layout: Layout) -> Notation:
         delimiter = layout.grid.delimiter
@@ -146,6 +162,7 @@ class TableFile(TableSource):
             texts = decodings(self.source, self._raw, self._encoding)
             layout = _nearest((delimited(self.source, text) for text in texts), names, weights)
         if missing := [name for name, at in zip(names, layout.found, strict=True) if at is None]:
+            list(islice(layout.grid.rows(), HEADER_ROWS))  # a fault there may have hidden them
             raise ModelError(layout.lacking(missing))
         return layout
 
@@ -164,7 +181,21 @@ def read_scenarios(
     risk a `TableFile`, which has the same options.
     """
     table = TableFile(path, encoding=encoding, decimal=decimal, sheet=sheet)
-    return table.weighted(names, UNWEIGHTED).scenarios
+    return table.weighted(names, DISCARDED).scenarios
+
+
+def _numeric(layout: Layout, signals: Signals) -> list[int]:
+    """The fields that may show the decimal mark. Without signals, all are read as one anyway."""
+    return [field for field in layout.named if not signals.get(field)] if signals else []
+
+
+def _signals(layout: Layout, sought: Iterable[str], names: Names) -> Signals:
+    """`sought` are the first of the names that the layout holds."""
+    return {
+        field: names.categories.get(name, ())
+        for name, field in zip(sought, layout.named, strict=False)
+        if name in names.categories or name in names.signals
+    }
 
 
 def _nearest(readings: Iterable[list[Grid]], names: Sequence[str], weights: str | None) -> Layout:

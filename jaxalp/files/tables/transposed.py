@@ -7,20 +7,24 @@ from collections.abc import Callable, Sequence
 from jaxalp.columns.headings import Heading, is_any
 from jaxalp.columns.probabilities import is_probability
 from jaxalp.errors import ModelError
-from jaxalp.files.tables.cells import Cells, is_number
-from jaxalp.files.tables.grids import padded
-from jaxalp.files.tables.layout import Layout
+from jaxalp.files.tables.cells import Cells, Direction, is_number
+from jaxalp.files.tables.layout import Layout, Signals
+from jaxalp.files.tables.rows import Body, padded
 from jaxalp.files.tables.stacks import Stack
 
 
 class Transposed(Layout):
     """Each row is a field, the header too."""
 
+    direction = Direction.ACROSS
+
     def __init__(self, stack: Stack, names: Sequence[str]) -> None:
         self.stack, self.grid, self.header = stack, stack.grid, stack.header
         above = [row for row in self.grid.top if stack.start <= row[0] < stack.line]
         self.rows = [*above, (stack.line, stack.header), *stack.body()]
-        self.fields = [padded(row, stack.column + 1)[-1].strip() for _, row in self.rows]
+        self._body = Body(self.grid, stack.line, stack.header, [stack.column])
+        at = slice(stack.column, stack.column + 1)
+        self.fields = ["".join(row[at]).strip() for _, row in self.rows]
         self.fields[len(above)] = self.fields[len(above)] or "scenario"
         self.found = stack.matched(self.fields, names)
 
@@ -28,7 +32,7 @@ class Transposed(Layout):
     def labels(self) -> list[int]:
         return list(range(min(self.named)))
 
-    def load(self, fields: Sequence[int]) -> Callable[[int], Cells]:
+    def load(self, fields: Sequence[int], signals: Signals) -> Callable[[int], Cells]:
         grid, header = self.grid, self.header
         data = [self._full(field) for field in self.named]
         columns = [k for k in range(len(header)) if self._is_scenario(k, [row[k] for row in data])]
@@ -55,7 +59,7 @@ class Transposed(Layout):
                 f"{self.grid.source}, line {line} has a number beyond the header's last column; "
                 "give its scenario a heading, or delete it"
             )
-        return self.grid.fitted(line, row, self.header, self.stack.column)
+        return self._body.fitted(line, row)
 
     def _is_scenario(self, column: int, cells: list[str]) -> bool:
         """Whether the column is a scenario. One that only might be is refused."""

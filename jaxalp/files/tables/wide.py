@@ -8,14 +8,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from operator import itemgetter
 
-from jaxalp.columns.names import find_columns, listing, resembles
-from jaxalp.columns.probabilities import is_probability
+from jaxalp.columns.indexed import stems_of
+from jaxalp.columns.names import find_columns, folded, listing, resembles
+from jaxalp.columns.probabilities import may_hold_weights
 from jaxalp.errors import ModelError
 from jaxalp.files.tables.cells import Cells, is_number
-from jaxalp.files.tables.grids import Grid, is_comment
-from jaxalp.files.tables.layout import Layout
+from jaxalp.files.tables.grids import Grid
+from jaxalp.files.tables.layout import Layout, Signals
+from jaxalp.files.tables.rows import Body
 
 _WORDY = re.compile(r"[^\d\s.,;|eE+-]")
+
+_OUTER_COLUMNS = 4
+"""Of the columns that are not sought, so many at each end may mark a total."""
 
 
 @dataclass
@@ -43,26 +48,34 @@ class Wide(Layout):
 
     @property
     def labels(self) -> list[int]:
-        others = sorted(set(range(len(self.header))).difference(self.found))
-        return others[: 2 if others and is_probability(self.header[others[0]]) else 1]
+        others = self._others
+        return others[: 2 if others and may_hold_weights(self.header[others[0]]) else 1]
 
-    def load(self, fields: Sequence[int]) -> Callable[[int], Cells]:
-        return self.with_lines(fields)[1]
+    @property
+    def spare(self) -> list[int]:
+        return sorted({*self._others[:_OUTER_COLUMNS], *self._others[-_OUTER_COLUMNS:]})
 
-    def with_lines(self, fields: Sequence[int]) -> tuple[list[int], Callable[[int], Cells]]:
+    @property
+    def _others(self) -> list[int]:
+        return sorted(set(range(len(self.header))).difference(self.found))
+
+    def load(self, fields: Sequence[int], signals: Signals) -> Callable[[int], Cells]:
+        return self.with_lines(fields, signals)[1]
+
+    def with_lines(
+        self, fields: Sequence[int], signals: Signals
+    ) -> tuple[list[int], Callable[[int], Cells]]:
         """The line of each row, and what `load` gives."""
-        grid, header, named = self.grid, self.header, self.named
+        grid, header = self.grid, self.header
+        body = Body(grid, self.line, header, self.named, signals.get(0, ()))
         position = {field: k for k, field in enumerate(dict.fromkeys(fields))}
         lines: list[int] = []
         cells: list[str] = []
         pick, add = itemgetter(*position), cells.extend if len(position) > 1 else cells.append
-        for line, row in grid.rows(after=self.line):
-            if (row[0] == header[0] and row[: len(header)] == header) or is_comment(row, named):
-                continue
-            if len(row) != len(header):
-                row = grid.fitted(line, row, header, max(named))
+        for line, row in body.rows(grid.rows(after=self.line)):
             lines.append(line)
             add(pick(row))
+        self.notes = body.notes
         if not lines:
             raise ModelError(
                 f"{grid.source} has a header on line {self.line}, but no scenarios below it"
@@ -73,10 +86,17 @@ class Wide(Layout):
         )
 
     def lacking(self, missing: Sequence[str]) -> str:
+        stems = set(stems_of(missing))
+        arrays = [text for text in self.header if folded(text) in stems]
+        long = (
+            f". If '{arrays[0]}' holds them, another column needs all their labels"
+            if arrays
+            else ""
+        )
         return (
             f"{self.grid.source} has no column for {listing(missing)}: line {self.line} holds "
             f"{listing(self.header)}. The table needs a header, or a column, that names each "
-            "uncertain value"
+            f"uncertain value{long}"
         )
 
 

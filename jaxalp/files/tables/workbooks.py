@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, time
-from typing import Any
 
 from jaxalp.columns.names import listing
 from jaxalp.errors import ModelError
-from jaxalp.files.tables.cells import Stored, Uncomputed
-from jaxalp.files.tables.grids import HEADER_ROWS, Grid, Row, padded
+from jaxalp.files.limits import MOST_LEFT_OUT_CELLS, past_limit
+from jaxalp.files.tables.grids import HEADER_ROWS, Grid, Row
 
 _BOOK = "xl/workbook.xml"
+
+_NEAR_COLUMNS = 26
+"""Beyond column Z, a column without any content takes no place in the rows."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Sheet(Grid):
     source: str
     title: str
     filled: list[Row]
+    columns: list[int]  # the sheet's column for each place in a row
     delimiter = ""
 
     def rows(self, after: int = 0) -> Iterator[Row]:
@@ -34,13 +35,10 @@ class Sheet(Grid):
     def top(self) -> list[Row]:
         return self.filled[:HEADER_ROWS]
 
-    def fitted(self, line: int, row: list[str], header: list[str], needed: int) -> list[str]:
-        return padded(row, len(header))
-
     def place(self, line: int, column: int) -> str:
         from openpyxl.utils import get_column_letter
 
-        return f"{self.source}, cell {get_column_letter(column + 1)}{line}"
+        return f"{self.source}, cell {get_column_letter(self.columns[column] + 1)}{line}"
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -53,7 +51,9 @@ def is_workbook(raw: bytes) -> bool:
 def read_sheets(source: str, raw: bytes, title: str | None) -> list[Sheet]:
     """The sheet with this title, or else all that are neither hidden nor empty."""
     try:
-        import openpyxl
+        import openpyxl  # noqa: F401 (the module below needs it)
+
+        from jaxalp.files.tables.xlsx import Book
     except ImportError:
         raise ModelError(
             f"{source} is a workbook, which needs the 'excel' extra: pip install openpyxl. "
@@ -62,17 +62,9 @@ def read_sheets(source: str, raw: bytes, title: str | None) -> list[Sheet]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles, which it would lose
-            formulas, results = (
-                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=saved)
-                for saved in (False, True)
-            )
-            stale = _awaits_calculation(raw)
-            sheets = [
-                Sheet(
-                    f"{source}, sheet '{name}'", name, _rows(formulas[name], results[name], stale)
-                )
-                for name in _titles(source, formulas.worksheets, title)
-            ]
+            book = Book(source, raw)
+            titles = book.visible if title is None else _titled(source, book.titles, title)
+            sheets = [_sheet(f"{source}, sheet '{own}'", own, book.filled(own)) for own in titles]
     except (ModelError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
@@ -82,45 +74,23 @@ def read_sheets(source: str, raw: bytes, title: str | None) -> list[Sheet]:
     return sheets
 
 
-def _titles(source: str, sheets: list[Any], title: str | None) -> list[str]:
-    if title is None:
-        return [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
-    titles = [sheet.title for sheet in sheets]
+def _titled(source: str, titles: list[str], title: str) -> list[str]:
     if found := [own for own in titles if own.casefold() == str(title).casefold()]:
         return found
     raise ModelError(f"{source} has no sheet '{title}'; its sheets are {listing(titles)}")
 
 
-def _awaits_calculation(raw: bytes) -> bool:
-    """Libraries that cannot calculate set this flag, and some save 0 as each formula's result."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        return bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(_BOOK)))
-
-
-def _rows(formulas: Any, results: Any, stale: bool) -> list[Row]:
-    """The rows that are not blank, from a sheet's two views. The second is read only if needed."""
-    formulas.reset_dimensions()  # the size that a file states may be too small
-    results.reset_dimensions()
-    rows = [[_written(cell) for cell in row] for row in formulas.iter_rows()]
-    if any(isinstance(text, Uncomputed) for row in rows for text in row):
-        for row, saved in zip(rows, results.iter_rows(), strict=True):
-            for k, cell in enumerate(saved):
-                lacks = (cell.value is None and cell.data_type == "n") or (
-                    stale and cell.value == 0
-                )
-                if isinstance(row[k], Uncomputed) and not lacks:
-                    row[k] = _written(cell)
-    return [(line, row) for line, row in enumerate(rows, 1) if "".join(row).strip()]
-
-
-def _written(cell: Any) -> str:
-    value = cell.value
-    if cell.data_type == "f":
-        return Uncomputed(getattr(value, "text", value if isinstance(value, str) else "="))
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        return Stored(repr(value).removesuffix(".0"))
-    if isinstance(value, datetime) and value.time() == time():
-        return str(value.date())
-    return "" if value is None else str(value)
+def _sheet(source: str, title: str, filled: dict[int, dict[int, str]]) -> Sheet:
+    columns = sorted(set(range(_NEAR_COLUMNS)).union(*filled.values()))
+    place = {column: k for k, column in enumerate(columns)}
+    widths = {line: place[max(cells)] + 1 for line, cells in filled.items()}
+    if sum(widths.values()) - sum(map(len, filled.values())) > MOST_LEFT_OUT_CELLS:
+        unit, remedy = "empty cells among its filled ones", "copy the table to a sheet of its own"
+        raise past_limit(source, MOST_LEFT_OUT_CELLS, unit, remedy)
+    rows = []
+    for line in sorted(filled):
+        row = [""] * widths[line]
+        for column, text in filled.pop(line).items():
+            row[place[column]] = text
+        rows.append((line, row))
+    return Sheet(source, title, rows, columns)

@@ -1,4 +1,4 @@
-"""Totals and averages, which stand among the scenarios of a table but are none."""
+"""Averages, which may stand among the scenarios of a table without being any."""
 
 from __future__ import annotations
 
@@ -19,24 +19,7 @@ MOST_ROUNDING = 0.02
 SUM_ERROR = 1e-9
 """What another program's arithmetic may add to that, as a share of the largest value."""
 
-_TOTAL: tuple[str, ...] = (
-    "total",
-    "totals",
-    "grand total",
-    "grand totals",
-    "subtotal",
-    "subtotals",
-)
-_TOTAL += ("sum", "summe", "gesamt")
 _AVERAGE = ("average", "mean")
-
-
-def refuse_totals(labels: Cells) -> None:
-    if rows := _labelled(labels, _TOTAL):
-        raise ModelError(
-            f"{labels.quoted(rows[0])} marks a summary rather than a scenario; "
-            "delete it, or give it another label"
-        )
 
 
 def refuse_averages(
@@ -47,7 +30,7 @@ def refuse_averages(
     notation: Notation,
 ) -> None:
     """Refuse scenarios called 'Average' if each is that of the others, to the digits shown."""
-    rows = _labelled(labels, _AVERAGE)
+    rows = called_average(labels)
     if len(rows) in (0, len(values)) or any(_counts(w, rows, notation) for w in weights):
         return
     others, width = np.delete(np.arange(len(values)), rows), values.shape[1]
@@ -69,12 +52,12 @@ def refuse_averages(
     )
 
 
-def _labelled(labels: Cells, words: Sequence[str]) -> list[int]:
+def called_average(labels: Cells) -> list[int]:
     whole = "".join(labels.texts).lower()
-    if not any(word in whole for word in words):  # far quicker than a look at each label
+    if not any(word in whole for word in _AVERAGE):  # far quicker than a look at each label
         return []
     bare = (text.lower().strip().removesuffix(":").rstrip() for text in labels.texts)
-    return [k for k, text in enumerate(bare) if text in words]
+    return [k for k, text in enumerate(bare) if text in _AVERAGE]
 
 
 def _counts(column: Callable[[], Cells], rows: list[int], notation: Notation) -> bool:
@@ -89,4 +72,4 @@ def _counts(column: Callable[[], Cells], rows: list[int], notation: Notation) ->
 def _last_digits(texts: Sequence[str], values: Floats) -> Floats:
     """The worth of each number's last digit: 0.01 for 1,200.50."""
     digits = [re.sub(r"[eE].*|\D", "", text) for text in texts]
-    return abs(values) / np.maximum([float(text) for text in digits], 1)
+    return abs(values) / np.maximum([float(text or 0) for text in digits], 1)
