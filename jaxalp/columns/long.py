@@ -116,7 +116,10 @@ def total_rows(table: Texts, index: Sequence[int], is_idle: Bools, arrays: int =
     idle = np.flatnonzero(is_idle).tolist()
     is_called, speaks, filled = np.zeros((3, len(idle)), int)
     for k in range(len(table.header)) if idle else ():
-        column = table.column(k)
+        try:
+            column = table.column(k)
+        except ModelError:  # a workbook's formula without a result, as a total's may be
+            continue
         cells = [column[row] for row in idle]
         filled += list(map(bool, cells))
         for place in naming_totals(cells):

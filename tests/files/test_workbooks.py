@@ -109,6 +109,7 @@ def test_damage_and_a_missing_library_are_named(book, monkeypatch):
         [NAMES, ["=SUM(A3:A99)"], [1, 1], [2, 2]],
         [NAMES, [1, 1], ["=SUBTOTAL(9,A2:A2)"], [2, 2], ["=SUBTOTAL(9,A4:A4)"], ["=SUM(A3,A5)"]],
         [NAMES, [1, 1], [2, 2], [None, "=ROUND(SUM(B2:B3),1)"]],
+        [["day", "name", "value"], *([d, n, d] for d in (1, 2) for n in NAMES), {3: "=SUM(C:C)"}],
         [["name", "x", "y", "z"], ["a", 1, 2, "=SUM(B2:C2)"], ["b", 1, 2, "=SUM(B3:C3)"]],
     ],
 )

@@ -33,8 +33,8 @@ def _totals(
     layout: Layout, cells_of: Callable[[int], Cells], signals: Signals, notation: Notation
 ) -> Totals:
     numeric = [field for field in layout.named if field not in signals]
-    described = [*layout.spare, *signals]
-    labels = [Label(cells_of(k), k in layout.labels, signals.get(k) or ()) for k in described]
+    described, naming = [*layout.spare, *signals], set(layout.labels)
+    labels = [Label(cells_of(k), k in naming, signals.get(k) or ()) for k in described]
     if numeric:  # without a column for it, 'Total' stands in place of the first number
         labels.append(Label(cells_of(min(numeric))))
     else:  # `apply` may need signals alone, which no total adds up
