@@ -30,6 +30,7 @@ class Draft:
         self.row_names = ["objective"]
         self.low = [-math.inf]
         self.high = [0.0]  # as a row, the objective is then itself
+        self.deciding: set[int] = set()  # rows that held a decision, which may now be a number
         self.terms = array("d")  # row, left, right and coef of each term in turn
 
     def add_variable(
@@ -54,8 +55,12 @@ class Draft:
         self.integer[column] = True
         self.lb[column], self.ub[column] = max(self.lb[column], 0.0), min(self.ub[column], 1.0)
 
-    def add_row(self, name: str, low: float | None = None, high: float | None = None) -> int:
-        """The new row's index. `None` is no limit."""
+    def add_row(
+        self, name: str, low: float | None = None, high: float | None = None, decides: bool = False
+    ) -> int:
+        """The new row's index. `None` is no limit. A row that `decides` never restricts Ξ."""
+        if decides:
+            self.deciding.add(len(self.low))
         self.row_names.append(name)
         self.low.append(-math.inf if low is None else low)
         self.high.append(math.inf if high is None else high)

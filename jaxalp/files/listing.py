@@ -16,7 +16,10 @@ from jaxalp.problem.biaffine import ONE
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """Rows Σ_t coef[t] · (x, 1)[left[t]] · (x, 1)[right[t]] ≤ 0, after row 0, the objective."""
+    """Rows Σ_t coef[t] · (x, 1)[left[t]] · (x, 1)[right[t]] ≤ 0, after row 0, the objective.
+
+    Terms with the coefficient 0 are kept, since they show which variables a row was written with.
+    """
 
     names: list[str]
     lb: Floats
@@ -25,6 +28,7 @@ class Listing:
     sense: int  # as in `Problem`: row 0 is minimised
     row_names: list[str]
     equality: Bools
+    decides: Bools  # the rows that are known to hold a decision, whatever their terms
     row: Ints
     left: Ints
     right: Ints
@@ -34,7 +38,7 @@ class Listing:
 def listed(draft: Draft) -> Listing:
     """The model without its writer's stand-ins. The draft is used up."""
     terms = np.frombuffer(draft.terms).reshape(-1, 4)
-    terms = terms[terms[:, 3] != 0]
+    zeros, terms = terms[terms[:, 3] == 0], terms[terms[:, 3] != 0]
     numbers = stand_ins.removed(draft, terms)
     if len(numbers) == len(draft.columns):
         raise ModelError("the model has no variables")
@@ -45,7 +49,7 @@ def listed(draft: Draft) -> Listing:
     factor = np.ones(len(column))
     factor[list(numbers)] = list(numbers.values())
 
-    row_names, equality, terms = _one_sided(draft, terms)
+    row_names, equality, origins, terms = _one_sided(draft, np.vstack([terms, zeros]))
     row, left, right = terms[:, :3].T.astype(np.int64)
     if not (finite := abs(terms[:, 3]) < INFINITY).all():
         name = row_names[row[finite.argmin()]]
@@ -63,12 +67,19 @@ def listed(draft: Draft) -> Listing:
         draft.sense,
         row_names,
         equality,
-        *(part[coef != 0] for part in (row, column[left], column[right], coef)),
+        np.isin(origins, list(draft.deciding)),
+        row,
+        column[left],
+        column[right],
+        coef,
     )
 
 
-def _one_sided(draft: Draft, terms: Floats) -> tuple[list[str], Bools, Floats]:
-    """A row for each limit, or one for an equality: the names, the equalities, and the terms."""
+def _one_sided(draft: Draft, terms: Floats) -> tuple[list[str], Bools, Ints, Floats]:
+    """A row for each limit, or one for an equality.
+
+    Returns their names, which are equalities, the draft's row for each, and the terms.
+    """
     limits = np.column_stack([_with_infinities(draft.low), _with_infinities(draft.high)])
     equality = limits[:, 0] == limits[:, 1]
     present = limits != [-np.inf, np.inf]
@@ -89,7 +100,8 @@ def _one_sided(draft: Draft, terms: Floats) -> tuple[list[str], Bools, Floats]:
         for name, count in zip(draft.row_names, counts.tolist(), strict=True)
         for ending in endings[count]
     ]
-    return names, np.repeat(equality, counts), np.vstack(parts)
+    origins = np.repeat(np.arange(len(limits)), counts)
+    return names, equality[origins], origins, np.vstack(parts)
 
 
 def _with_infinities(values: list[float]) -> Floats:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
 from numbers import Real
@@ -12,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxalp.arrays import Bools
-from jaxalp.columns.names import folded, listing
 from jaxalp.errors import ModelError
-from jaxalp.files.listing import Listing, listed
-from jaxalp.files.readers.sources import drafted
+from jaxalp.files.listing import Listing
+from jaxalp.files.patterns import matched
+from jaxalp.files.readers.sources import opened
+from jaxalp.files.roles import Roles, Selection
 from jaxalp.files.signals import frame_signals, with_signals
+from jaxalp.files.source import Entry
 from jaxalp.modelling import bounds
 from jaxalp.modelling.model import Model
 from jaxalp.problem.biaffine import ONE, BiAffine
@@ -26,12 +26,12 @@ from jaxalp.problem.problem import Block, Problem
 def read(
     source: Any,
     *,
-    uncertain: str | Iterable[str] = (),
+    uncertain: Any = (),
     deviation: float | None = None,
     budget: float | None = None,
-    first: str | Iterable[str] = (),
-    recourse: str | Iterable[str] = (),
-    unseen: str | Iterable[str] = (),
+    first: Any = (),
+    recourse: Any = (),
+    unseen: Any = (),
     signals: Any = None,
 ) -> Problem:
     """Read a model from another tool.
@@ -41,82 +41,65 @@ def read(
 
     There are two ways to say what is uncertain.
 
-    `uncertain` holds names, or patterns with `*` and `?`. The variables that match become
-    uncertain values: their bounds, and the rows that hold only them, are Ξ.
+    `uncertain` holds names, patterns with `*` and `?`, or the model's own variables. Those become
+    uncertain values: their bounds, and the rows that hold only them, are Ξ. In Pyomo, they may
+    also be mutable Params and fixed Vars.
 
     `deviation` lets each non-zero cost c move within c ± deviation·|c|, by at most `budget` full
     moves in all (default: no limit). The uncertain values are the costs, named `cost[variable]`.
 
     The decisions that match `first` are made before anything is known, and those that match
     `recourse` when all is. The uncertain values that match `unseen` are known only after the plan
-    is picked; without `uncertain` or `deviation`, these are the variables that are uncertain.
+    is picked; they need not be named in `uncertain` too.
 
     `signals` is a frame of training rows. Each column becomes a number or a category that is seen.
 
     >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
     >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
+    >>> problem = jaxalp.read(model, uncertain=[model.demand], recourse=[model.buy])
     """
-    given = {"uncertain": uncertain, "first": first, "recourse": recourse}
-    patterns = {option: _patterns(option, value) for option, value in given.items()}
-    hidden = _patterns("unseen", unseen)
-    if deviation is None and not patterns["uncertain"]:
-        patterns["uncertain"] = hidden
-    _check_options(patterns["uncertain"], deviation, budget)
-    found = listed(drafted(source))
-    problem = _problem(found, _roles(patterns, found.names))
-    problem = problem if deviation is None else _with_moving_costs(problem, deviation, budget)
-    seen = np.ones(problem.uncertainty.size, bool)
-    for pattern in hidden:
-        seen &= ~_matching(pattern, problem.uncertain_names, "uncertain value")
-    pairs = zip(problem.uncertain_blocks, seen.tolist(), strict=True)
-    blocks = tuple(block._replace(seen=is_seen) for block, is_seen in pairs)
-    problem = replace(problem, uncertain_blocks=blocks)
+    chosen, hidden = Selection.of("uncertain", uncertain), Selection.of("unseen", unseen)
+    stages = {"first": Selection.of("first", first), "recourse": Selection.of("recourse", recourse)}
+    _check_options(chosen, deviation, budget)
+    with opened(source) as model:
+        roles = Roles(model)
+        roles.add_uncertain(chosen)
+        if deviation is None:
+            roles.add_unseen(hidden)
+        for stage, selection in stages.items():
+            roles.add_stage(stage, selection)
+        found = model.listing(roles.uncertain)
+        costs = [f"cost[{entry.name}]" for entry in model.entries_of(hidden.components)]
+    options = np.array([roles.options.get(name, "plan") for name in found.names], dtype=object)
+    problem = _problem(_with_deciding_rows(found, options == "uncertain"), options)
+    if deviation is None:
+        problem = _with_unseen(problem, roles.unseen)
+    else:
+        problem = _with_moving_costs(problem, deviation, budget)
+        problem = _with_unseen(problem, {*costs, *_matching_costs(problem, hidden.patterns)})
     return problem if signals is None else with_signals(problem, frame_signals(signals))
 
 
-def _patterns(option: str, given: Any) -> list[str]:
-    patterns = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-    if given is not None and not all(isinstance(pattern, str) for pattern in patterns):
-        raise ModelError(f"{option} takes names or patterns such as 'demand*', not {patterns}")
-    return [] if given is None else patterns
+def _with_unseen(problem: Problem, unseen: set[str]) -> Problem:
+    blocks = (block._replace(seen=block.name not in unseen) for block in problem.uncertain_blocks)
+    return replace(problem, uncertain_blocks=tuple(blocks))
 
 
-def _roles(patterns: dict[str, list[str]], names: Sequence[str]) -> np.ndarray:
-    """For each variable, the option that matches it, or else the stage "plan"."""
-    roles = np.full(len(names), "plan", dtype=object)
-    for option, pattern in ((key, one) for key, own in patterns.items() for one in own):
-        matches = _matching(pattern, names)
-        if (taken := matches & (roles != "plan") & (roles != option)).any():
-            raise ModelError(
-                f"'{names[taken.argmax()]}' matches both {roles[taken.argmax()]} and {option} "
-                f"('{pattern}'), but can be only one of them; narrow a pattern"
-            )
-        roles[matches] = option
-    return roles
+def _matching_costs(problem: Problem, patterns: list[str]) -> list[str]:
+    entries = {name: Entry(name) for name in problem.uncertain_names}
+    found = (matched(one, entries, [lambda _: True], "uncertain value") for one in patterns)
+    return [entry.name for matches in found for entry in matches]
 
 
-def _check_options(patterns: list[str], deviation: float | None, budget: float | None) -> None:
+def _check_options(uncertain: Selection, deviation: float | None, budget: float | None) -> None:
     if deviation is None and budget is not None:
         raise ModelError("a budget limits how many costs deviate at a time; give a deviation too")
-    if deviation is not None and patterns:
+    if deviation is not None and uncertain:
         raise ModelError("give either uncertain variables or a deviation of the costs, not both")
     if deviation is not None and not (isinstance(deviation, Real) and 0 <= deviation <= 1):
         raise ModelError(f"deviation is a share from 0 to 1, such as 0.2 for 20%: {deviation!r}")
     if budget is not None and not (isinstance(budget, Real) and budget >= 0):
         raise ModelError(f"budget is how many costs may deviate at a time, at least 0: {budget!r}")
-
-
-def _matching(pattern: str, names: Sequence[str], noun: str = "variable") -> Bools:
-    """Brackets are literal. Failing that, case and brackets are free, then an array's name does."""
-    loose = folded(pattern)
-    for wanted, exact in [(pattern, True), (loose, False), (f"{loose} *", False)]:
-        regex = re.compile(re.escape(wanted).replace(r"\*", ".*").replace(r"\?", "."))
-        matches = np.array(
-            [bool(regex.fullmatch(name if exact else folded(name))) for name in names]
-        )
-        if matches.any():
-            return matches
-    raise ModelError(f"'{pattern}' matches no {noun}; the {noun}s are {listing(names)}")
 
 
 def _problem(found: Listing, roles: np.ndarray) -> Problem:
@@ -132,12 +115,14 @@ def _problem(found: Listing, roles: np.ndarray) -> Problem:
     lb, ub = bounds.checked(blocks, found.lb, found.ub, found.integer)
     uncertain_blocks = tuple(compress(blocks, chosen))
     rows = _rows(found, chosen)
-    decides = np.bincount(rows.row[rows.decision != ONE], minlength=len(rows)) > 0
+    has_decision = np.bincount(rows.row[rows.decision != ONE], minlength=len(rows)) > 0
     constant = rows(np.zeros(rows.shape[1]), np.zeros(rows.shape[2]))
     holds = np.where(found.equality, constant == 0, constant <= 0)
+    restricts = rows.is_uncertain & ~has_decision & ~found.decides
     # A row without any variable is dropped if it holds, and else left to prove infeasibility.
-    constraints = 1 + np.flatnonzero((decides | ~(rows.is_uncertain | holds))[1:])
-    restrictions = 1 + np.flatnonzero((rows.is_uncertain & ~decides)[1:])
+    is_void = holds & ~has_decision & ~rows.is_uncertain
+    constraints = 1 + np.flatnonzero(~(restricts | is_void)[1:])
+    restrictions = 1 + np.flatnonzero(restricts[1:])
     A, constants = rows.take(restrictions).at_plan(np.zeros(rows.shape[1]))
     return Problem(
         objective=rows.take([0]),
@@ -156,12 +141,23 @@ def _problem(found: Listing, roles: np.ndarray) -> Problem:
     )
 
 
+def _with_deciding_rows(found: Listing, chosen: Bools) -> Listing:
+    """Mark the rows that were written with a decision, even one that cancels or is times 0.
+
+    They say what the decisions must achieve, so they never narrow what may happen.
+    """
+    is_decision = np.append(~chosen, False)  # the last entry is for ONE
+    rows = found.row[is_decision[found.left] | is_decision[found.right]]
+    is_written = np.bincount(rows, minlength=len(found.row_names)) > 0
+    return replace(found, decides=found.decides | is_written)
+
+
 def _rows(found: Listing, chosen: Bools) -> BiAffine:
     indices = []
     for kind, members in [("decisions", ~chosen), ("uncertain values", chosen)]:
         index = np.append(np.where(members, np.cumsum(members) - 1, ONE), ONE)
         left, right = index[found.left], index[found.right]
-        if (both := (left != ONE) & (right != ONE)).any():
+        if (both := (left != ONE) & (right != ONE) & (found.coef != 0)).any():
             t = both.argmax()
             raise ModelError(
                 f"'{found.row_names[found.row[t]]}' holds a product of two {kind}, "

@@ -17,7 +17,7 @@ from jaxalp.columns.scenarios import as_weighted, read_rows
 from jaxalp.errors import ModelError, OutsideWarning
 from jaxalp.messages import warn
 from jaxalp.partition import Partition
-from jaxalp.policy import applying, display, preorder, storage
+from jaxalp.policy import applying, display, loading, preorder, storage
 from jaxalp.policy.contents import Contents, constant_rule
 from jaxalp.policy.contents import SchemeBound as SchemeBound  # older pickles name it here
 from jaxalp.policy.contents import Step as Step  # and this
@@ -99,6 +99,23 @@ class Policy(Contents):
         chosen, inside = self._choose(table := rows.table.scenarios)
         decisions, names = completed(self, table, chosen, inside), self.problem.decision_names
         return applying.decisions_frame(frame, rows.index, chosen, inside, decisions, names)
+
+    def load_into(self, model: Any, scenario: Any) -> None:
+        """Set one scenario's values and `policy(scenario)` in a Pyomo or PuLP model, by name.
+
+        Recourse that waits for an absent unseen value is cleared. An error changes nothing.
+
+        >>> policy.load_into(model, {"demand": 7})
+        >>> pyomo.value(model.cost)
+        """
+        table = read_rows(scenario, self._choosing_names).table.scenarios
+        if len(table) != 1:
+            raise ModelError(
+                f"A model holds one scenario, but the table has {len(table)}. Give one of its "
+                "rows, or use policy.apply(table) for all."
+            )
+        decisions = completed(self, table, *self._choose(table))
+        loading.load_into(model, self.problem, table[0], decisions[0])
 
     def to_frame(self) -> Any:
         """The plans as a pandas frame: one a row, from 0, with a column for each decision."""

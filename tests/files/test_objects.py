@@ -5,8 +5,10 @@ import subprocess
 import sys
 from math import inf
 
+import numpy as np
 import pulp
 import pyomo.environ as pyomo
+import pyscipopt
 import pytest
 from files.model_checks import constraints, inequalities, objective, variables
 from pyomo.gdp import Disjunction
@@ -96,6 +98,65 @@ def test_a_pulp_problem_keeps_its_names_and_is_unchanged():
     bakery += bakery.add_variable("bread") >= 0
     with pytest.raises(jaxalp.ModelError, match="two variables are named 'bread'"):
         jaxalp.read(bakery)
+
+
+def depots():
+    problem = pulp.LpProblem("depots")
+    demand, unmet, stock = (
+        problem.add_variable_dicts(name, (["a", "b"], [1, 2]), 0, 9)
+        for name in ("demand", "demand_unmet", "stock")
+    )
+    cells = [("a", 1), ("a", 2), ("b", 1)]
+    problem += pulp.lpSum(stock[d][t] + 5 * unmet[d][t] for d, t in cells)
+    for d, t in cells:
+        problem += stock[d][t] + unmet[d][t] >= demand[d][t]
+    return problem, demand, unmet, stock
+
+
+def test_pulp_variables_in_place_of_names():
+    model, demand, unmet, stock = depots()
+    problem = jaxalp.read(
+        model,
+        uncertain=demand,
+        unseen=demand["a"][2],
+        first=np.array([list(stock["a"].values())]),
+        recourse=[unmet["a"], unmet["b"][1]],
+    )
+    assert problem.uncertain_names == ["demand_a_1", "demand_a_2", "demand_b_1", "demand_b_2"]
+    assert problem.seen.tolist() == [True, False, True, True]
+    stages = [block.stage for block in problem.decision_blocks]
+    assert stages == ["recourse"] * 3 + ["first", "first", "plan"]
+
+
+def test_variables_of_another_model_are_refused(tmp_path):
+    model, demand, *_ = depots()
+    other, twins, *_ = depots()
+    for foreign in (twins, [demand, other.add_variable("price")]):
+        with pytest.raises(jaxalp.ModelError, match="is not part of the model"):
+            jaxalp.read(model, uncertain=foreign)
+    with pytest.raises(jaxalp.ModelError, match="only variables can be named"):
+        jaxalp.read(model, uncertain=2 * demand["a"][1])
+    model.writeLP(path := str(tmp_path / "depots.lp"))
+    with pytest.raises(jaxalp.ModelError, match="a file's variables go by their names"):
+        jaxalp.read(path, uncertain=demand)
+
+
+def test_scip_variables_in_place_of_names():
+    model, other = pyscipopt.Model(), pyscipopt.Model()
+    demand, stock = model.addMatrixVar(2, name="demand", ub=9), model.addVar("stock")
+    model.addCons(stock >= demand[0] + demand[1])
+    problem = jaxalp.read(model, uncertain=demand, first={"only": stock})
+    assert (problem.uncertain_names, problem.first.all()) == (["demand_0", "demand_1"], True)
+    with pytest.raises(jaxalp.ModelError, match="'stock' is not part of the model"):
+        jaxalp.read(model, first=other.addVar("stock"))
+
+
+@pytest.mark.skipif(int(pulp.__version__.partition(".")[0]) > 3, reason="it keeps no odd category")
+def test_a_category_that_pulp_does_not_know_is_continuous():
+    model = pulp.LpProblem("odd")
+    model += model.add_variable("a", cat="continuous") + model.add_variable("b", cat="integer")
+    with pytest.warns(UserWarning, match="no cat='integer', and solves 'b' as continuous"):
+        assert not jaxalp.read(model).integer.any()
 
 
 def test_neither_is_required():

@@ -4,35 +4,37 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from jaxalp.errors import ModelError
 from jaxalp.files.draft import Draft
 from jaxalp.files.readers.lp import read_lp
 from jaxalp.files.readers.mps import read_mps
-from jaxalp.files.readers.objects import read_pulp, read_pyomo, read_scip
+from jaxalp.files.readers.pulp_problems import PulpProblem
+from jaxalp.files.readers.scip_models import ScipModel
 from jaxalp.files.readers.syntax import Refusal
+from jaxalp.files.source import Drafted, Source
 from jaxalp.files.text import readings
-
-_OBJECTS: dict[tuple[str, str], Callable[[Any], Draft]] = {
-    ("pyomo", "Model"): read_pyomo,
-    ("pulp", "LpProblem"): read_pulp,
-    ("pyscipopt", "Model"): read_scip,
-}
-"""By the names of a package and a class in it, so that no package has to be installed."""
+from jaxalp.foreign import tool_of_model
 
 _MPS_OPENING = re.compile(r"(?:NAME|ROWS|OBJSENSE|OBJNAME)\b", re.I)
 _FIRST_STATEMENT = re.compile(r"^[^\S\n]*([^\s*].*)", re.M)  # past the comments of MPS
 
 
-def drafted(source: Any) -> Draft:
-    """The model in a file or in another tool's object."""
+def opened(source: Any) -> AbstractContextManager[Source]:
+    """The model in a file or in another tool's object, which is left as it was found."""
     if isinstance(source, str | os.PathLike):
-        return _read_file(source)
-    for kind in type(source).__mro__:
-        if reader := _OBJECTS.get((kind.__module__.partition(".")[0], kind.__name__)):
-            return reader(source)
+        return nullcontext(Drafted(_read_file(source)))
+    tool = tool_of_model(source)
+    if tool == "pyomo":
+        from jaxalp.files.readers import pyomo_models  # only now, since it imports Pyomo
+
+        return pyomo_models.opened(source)
+    if tool == "pulp":
+        return nullcontext(PulpProblem(source))
+    if tool == "pyscipopt":
+        return nullcontext(ScipModel(source))
     raise ModelError(
         "read() takes a path, a Pyomo ConcreteModel, a PuLP LpProblem or a pyscipopt.Model, but "
         f"got a {type(source).__name__}; write the model to an LP or MPS file first"
