@@ -66,17 +66,17 @@ def read(
         roles.add_uncertain(chosen)
         if deviation is None:
             roles.add_unseen(hidden)
+        else:  # a variable stands for its cost
+            roles.unseen = {f"cost[{one.name}]" for one in model.entries_of(hidden.components)}
         for stage, selection in stages.items():
             roles.add_stage(stage, selection)
         found = model.listing(roles.uncertain)
-        costs = [f"cost[{entry.name}]" for entry in model.entries_of(hidden.components)]
     options = np.array([roles.options.get(name, "plan") for name in found.names], dtype=object)
     problem = _problem(_with_deciding_rows(found, options == "uncertain"), options)
-    if deviation is None:
-        problem = _with_unseen(problem, roles.unseen)
-    else:
+    if deviation is not None:
         problem = _with_moving_costs(problem, deviation, budget)
-        problem = _with_unseen(problem, {*costs, *_matching_costs(problem, hidden.patterns)})
+        roles.unseen.update(_matching_costs(problem, hidden.patterns))
+    problem = _with_unseen(problem, roles.unseen)
     return problem if signals is None else with_signals(problem, frame_signals(signals))
 
 

@@ -100,6 +100,11 @@ def test_an_unseen_pattern_keeps_to_the_uncertain_values():
     assert (problem.uncertain_names, problem.seen.any()) == (DEMANDS, False)
 
 
+def test_with_a_deviation_an_unseen_variable_stands_for_its_cost():
+    problem = jaxalp.read(m := shops(), deviation=0.1, unseen=[m.stock["south"], "cost[demand*]"])
+    assert problem.seen.tolist() == [True, False, False, False]
+
+
 def test_blocks():
     m = pyo.ConcreteModel()
     m.shop = pyo.Block([1, 2])

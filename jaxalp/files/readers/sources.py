@@ -13,9 +13,8 @@ from jaxalp.files.readers.lp import read_lp
 from jaxalp.files.readers.mps import read_mps
 from jaxalp.files.readers.pulp_problems import PulpProblem
 from jaxalp.files.readers.scip_models import ScipModel
-from jaxalp.files.readers.syntax import Refusal
+from jaxalp.files.readers.syntax import model_text
 from jaxalp.files.source import Drafted, Source
-from jaxalp.files.text import readings
 from jaxalp.foreign import tool_of_model
 
 _MPS_OPENING = re.compile(r"(?:NAME|ROWS|OBJSENSE|OBJNAME)\b", re.I)
@@ -43,9 +42,6 @@ def opened(source: Any) -> AbstractContextManager[Source]:
 
 def _read_file(path: str | os.PathLike) -> Draft:
     """The content decides the format, whatever the file is called."""
-    text = next(readings(path)).replace("\xa0", " ").replace("−", "-")
-    first = _FIRST_STATEMENT.search(text)
-    try:
+    with model_text(path) as text:
+        first = _FIRST_STATEMENT.search(text)
         return read_mps(text) if first and _MPS_OPENING.match(first[1]) else read_lp(text)
-    except Refusal as refusal:
-        raise ModelError(f"{path}, line {refusal.line}: {refusal.cause}") from None
