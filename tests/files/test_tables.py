@@ -160,6 +160,13 @@ def test_a_scenario_that_is_commented_out_gets_a_warning(read, row):
         assert read(f"a,b\n1,2\n{row}\n#checked\n# by Ann,\n", ["a", "b"]) == [[1, 2]]
 
 
+def test_a_hash_before_a_label_gets_a_warning(read):
+    with pytest.warns(UserWarning, match=r"line 3, .*'# Tue', and is read as a scenario"):
+        assert read("day,a\nMon,1\n# Tue,5\nWed,2", ["a"]) == [[1], [5], [2]]
+    with pytest.warns(UserWarning, match="left out as a comment"):
+        assert read("day,a,b\nMon,1,2\n# 3 May, 2030", ["a", "b"]) == [[1, 2]]
+
+
 @pytest.mark.parametrize("content", ["gate,a\n# 1,5\n#2,6", "gate\n# 1\n#2"])
 def test_a_category_may_start_with_a_hash(read, content):
     names = Names(["gate[# 1]", "gate[#2]"], {"gate": ["# 1", "#2"]})

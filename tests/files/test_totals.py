@@ -102,6 +102,7 @@ def test_a_row_that_may_be_a_total_stays_with_a_warning(table, text, values):
         ("a 50 51 100", [50, 51, 100]),
         ("s,a calm,5 windy,8 Total~loss,90", [5, 8, 90]),
         ("s,outage,a x,total,9 y,none,5 z,total,7", [9, 5, 7]),
+        ("s,outage,a w,none,4 x,total,90 y,none,5 z,some,7", [4, 90, 5, 7]),
     ],
 )
 def test_chance_and_other_meanings_make_no_total(table, text, values):

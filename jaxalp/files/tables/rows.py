@@ -41,7 +41,10 @@ class Body:
         self._first_is_number = 0 in data and categories is not None and not categories
         self._categories = set(map(key_of, categories or ()))
         self._padding = 0
-        self._commented: list[Row] = []
+        self._count = 0
+        # The line and the first cell of rows with a # that were left out, and that were kept.
+        self._commented: list[tuple[int, str]] = []
+        self._labelled: list[tuple[int, str]] = []
 
     def rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         header, width = self.header, len(self.header)
@@ -49,22 +52,32 @@ class Body:
         for line, row in rows:
             if row[0] == header[0] and row[:width] == header:
                 continue
-            if row[0].startswith("#") and self._is_remark(row):
-                if self._may_be_data(row):
-                    self._commented.append((line, row[:1]))
-                continue
+            if row[0].startswith("#"):
+                if self._is_remark(row):
+                    if self._may_be_data(row):
+                        self._commented.append((line, row[0]))
+                    continue
+                if row[0].startswith("# ") and self._data[0] > 0:
+                    self._labelled.append((line, row[0]))
+            self._count += 1
             yield line, row if len(row) == width and are_even else self.fitted(line, row)
 
     @property
     def notes(self) -> list[str]:
-        """What the user should hear of the rows that were passed."""
-        if not self._commented:
-            return []
-        (line, (text,)), more = self._commented[0], len(self._commented) - 1
-        return [
-            f"{self.grid.place(line, 0)}: the row starts with '{text}', so it is left out as a "
-            f"comment{f', like {more} more' * bool(more)}. If it is a scenario, remove the #."
-        ]
+        """What the user should hear of the rows that start with #."""
+        notes = []
+        if self._commented:
+            fate = "is left out as a comment. If it is a scenario, remove the #"
+            notes.append(self._note(self._commented, fate))
+        if 0 < len(self._labelled) < self._count / 2:  # more would be the style of the labels
+            fate = "is read as a scenario. If it is a comment, delete it"
+            notes.append(self._note(self._labelled, fate))
+        return notes
+
+    def _note(self, rows: list[tuple[int, str]], fate: str) -> str:
+        line, text = rows[0]
+        others = f" The same goes for {len(rows) - 1} more." if rows[1:] else ""
+        return f"{self.grid.place(line, 0)}: the row starts with '{text}', and {fate}.{others}"
 
     def fitted(self, line: int, row: list[str]) -> list[str]:
         """The row at the header's width."""
@@ -83,7 +96,8 @@ class Body:
             return False
         if self._first_is_number or (row[0], self.grid.delimiter) == ("#", " "):
             return True
-        return not any(map(is_number, self._data_after_first(row)))
+        is_short = bool(self.grid.delimiter) and len(row) <= self.needed
+        return is_short or not any(map(is_number, self._data_after_first(row)))
 
     def _may_be_data(self, row: list[str]) -> bool:
         if self._data == [0] and self._categories:

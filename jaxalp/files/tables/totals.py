@@ -114,7 +114,10 @@ class Totals:
 
     def _settle(self, label: Label, rows: Ints) -> None:
         """Rows called 'Total' that do not add up: stale totals, or else perhaps scenarios."""
-        if len(rows) == 1 and self._is_out_of_scale(rows[0]):
+        is_lone = len(rows) == 1
+        if is_lone and not label.names_scenarios:  # among other data, it must stand at an end
+            is_lone = not (self._body[: rows[0]].any() and self._body[rows[0] + 1 :].any())
+        if is_lone and self._is_out_of_scale(rows[0]):
             self._is_total[rows] = True
         elif len(rows) and label.names_scenarios:
             raise ModelError(
@@ -127,7 +130,7 @@ class Totals:
         others = self._body
         others[row] = False
         sizes = [abs(amount.values) for amount in self._amounts]
-        if all(np.isnan(own[row]) for own in sizes):
+        if sizes and all(np.isnan(own[row]) for own in sizes):
             return True
         beyond = (own[row] > 2 * np.nan_to_num(own[others]).max() for own in sizes)
         return others.sum() > 2 and any(beyond)
