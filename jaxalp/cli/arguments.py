@@ -99,7 +99,7 @@ def _weights(group: Any) -> None:
     group.add_argument(
         "--weights",
         metavar="COLUMN",
-        help="the scenarios' weights (default: 'probability' or 'prob', if it sums to 1 or 100)",
+        help="the scenarios' weights (default: 'probability', 'weight' or the like, if they sum to 1)",
     )
 
 

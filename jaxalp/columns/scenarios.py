@@ -14,30 +14,19 @@ import scipy.sparse as sp
 from jaxalp.arrays import Floats
 from jaxalp.columns.categories import indicators
 from jaxalp.columns.frames import Columns, aligned, labelled, row_labels, warn_of_order
-from jaxalp.columns.names import Names, find_columns, listing, match_columns
+from jaxalp.columns.margins import warn_of_total
+from jaxalp.columns.names import Names, find_columns, listing
 from jaxalp.columns.pivot import widened
 from jaxalp.columns.probabilities import (
     UNWEIGHTED,
     Offer,
     Weighted,
     checked_weights,
-    is_probability,
     weighed,
+    weight_columns,
 )
 from jaxalp.columns.signals import Recorded, filled
 from jaxalp.errors import ModelError
-
-
-def weight_columns(headers: Sequence[str], taken: Sequence[int], weights: Any) -> list[int]:
-    """The column that `weights` names, if it is a name, and then those headed as probabilities.
-
-    The columns that are `taken` hold uncertain values, whatever their headers.
-    """
-    named = match_columns(headers, [weights]) if isinstance(weights, str) else []
-    if named and named[0] in taken:
-        raise ModelError(f"'{weights}' is an uncertain value, so it cannot hold the weights too")
-    others = sorted(set(range(len(headers))).difference(taken, named))
-    return named + [k for k in others if is_probability(headers[k])]
 
 
 class TableSource(ABC):
@@ -82,6 +71,7 @@ def read_rows(data: Any, names: Sequence[str], weights: Any = UNWEIGHTED) -> Row
     if (named := labelled(data, names)) is not None:
         named = widened(named, names)
         scenarios, offers = _from_columns(named.columns, names, weights)
+        warn_of_total(named, scenarios, names)
         is_table, index = named.is_table, named.index
     elif isinstance(weights, str):
         raise ModelError(f"the weights are to be in '{weights}', but the columns have no names")

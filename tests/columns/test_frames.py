@@ -105,6 +105,19 @@ def test_an_array_for_entries_that_have_words_as_indices_is_warned_of():
         assert as_scenarios({"load": [1, 2], "price": 3}, NAMES).tolist() == [[1, 2, 3]]
 
 
+def test_a_frame_s_total_is_warned_of():
+    sales = pd.DataFrame({"east": [1, 4, 5], "west": [2, 5, 7], "price": [3, 6, 9]})
+    assert len(as_scenarios(sales, NAMES)) == 3  # so few may add up by chance
+    longer = pd.concat([sales, sales])
+    for frame in (
+        sales.set_axis(["May", "June", "All"]),
+        pl.DataFrame(sales.to_dict("list") | {"month": ["May", "June", "Total"]}),
+        pd.concat([longer, longer.sum().to_frame().T]),
+    ):
+        with pytest.warns(UserWarning, match="is the sum of the others"):
+            as_scenarios(frame, NAMES)
+
+
 def test_weights_follow_the_labels_of_the_rows():
     frame = pd.DataFrame(COLUMNS, ["May", "June"])
     weights = as_weighted(frame, NAMES, pd.Series({"June": 3, "May": 1})).weights

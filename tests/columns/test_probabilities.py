@@ -90,15 +90,6 @@ def test_an_array_has_no_column_to_name():
         staircase(4).score([1, 2], weights="n")
 
 
-@pytest.fixture
-def weighable(tmp_path):
-    def weighable(columns):
-        pd.DataFrame({"demand": [1, 2, 3]} | columns).to_csv(tmp_path / "t.csv", index=False)
-        return jaxalp.TableFile(tmp_path / "t.csv")
-
-    return weighable
-
-
 @pytest.mark.parametrize(
     ("heading", "column"),
     [
@@ -106,22 +97,22 @@ def weighable(tmp_path):
         *((text, [50, 30, 20]) for text in ["Likelihood", "share", "Weights (%)"]),
     ],
 )
-def test_a_clear_distribution_is_used_under_other_headings(weighable, heading, column):
-    assert used(jaxalp.Expectation(weighable({heading: column}))) == (heading, [0.5, 0.3, 0.2])
+def test_a_clear_distribution_is_used_under_other_headings(table, heading, column):
+    assert used(jaxalp.Expectation(table({heading: column}))) == (heading, [0.5, 0.3, 0.2])
 
 
 @pytest.mark.parametrize("column", [[12.5, 3, 8], [50, 30, 20], [0.5, None, 0.5]])
-def test_what_may_be_the_weights_of_parcels_gets_a_warning(weighable, column):
+def test_what_may_be_the_weights_of_parcels_gets_a_warning(table, column):
     with pytest.warns(UserWarning, match="'weight' is not used to weigh"):
-        assert used(jaxalp.Expectation(weighable({"weight": column}))) == (None, [1 / 3] * 3)
+        assert used(jaxalp.Expectation(table({"weight": column}))) == (None, [1 / 3] * 3)
 
 
-def test_no_warning_where_nothing_is_lost(weighable):
+def test_no_warning_where_nothing_is_lost(table):
     shares = {"weight": [0.5, 0.3, 0.2]}
-    assert staircase(4).select(weighable(shares)).tolist() == [0, 1, 2]
-    assert used(jaxalp.Expectation(weighable(shares), [1, 1, 2]))[1] == [0.25, 0.25, 0.5]
-    assert used(jaxalp.Expectation(weighable({"p": [3, 4, 5], "weight_kg": 2})))[0] is None
-    assert used(jaxalp.Expectation(weighable({"weight": 7, "prob": [0.5, 0.3, 0.2]})))[0] == "prob"
+    assert staircase(4).select(table(shares)).tolist() == [0, 1, 2]
+    assert used(jaxalp.Expectation(table(shares), [1, 1, 2]))[1] == [0.25, 0.25, 0.5]
+    assert used(jaxalp.Expectation(table({"p": [3, 4, 5], "weight_kg": 2})))[0] is None
+    assert used(jaxalp.Expectation(table({"weight": 7, "prob": [0.5, 0.3, 0.2]})))[0] == "prob"
 
 
 def test_an_array_of_scenarios_loses_its_weights_with_a_warning(tmp_path):
