@@ -99,7 +99,7 @@ def _weights(group: Any) -> None:
     group.add_argument(
         "--weights",
         metavar="COLUMN",
-        help="the scenarios' weights (default: 'probability', 'weight' or the like, if they sum to 1)",
+        help="the scenarios' weights (default: 'probability' or the like, if it sums to 1)",
     )
 
 

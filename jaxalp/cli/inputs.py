@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -83,18 +84,34 @@ def _from_smps(options: Namespace) -> tuple[Problem, Risk]:
     return problem, _average(options, mean.scenarios, mean.weights, robust=False)
 
 
+@contextmanager
+def _telling_matches() -> Iterator[None]:
+    """Show what `read` logs of each pattern's matches, as --verbose would."""
+    logger, handler = logging.getLogger("jaxalp"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("jaxalp: %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
 def _from_model_file(options: Namespace) -> tuple[Problem, Risk]:
     """The table is read here, so that this does not count against the time limit."""
     _check_scenario_options(options)
-    problem = jaxalp.read(
-        options.model,
-        uncertain=options.uncertain,
-        deviation=options.deviation,
-        budget=options.budget,
-        first=options.first,
-        recourse=options.recourse,
-        unseen=options.unseen,
-    )
+    with nullcontext() if options.verbose else _telling_matches():
+        problem = jaxalp.read(
+            options.model,
+            uncertain=options.uncertain,
+            deviation=options.deviation,
+            budget=options.budget,
+            first=options.first,
+            recourse=options.recourse,
+            unseen=options.unseen,
+        )
     if not _given(options, *_UNCERTAINTY_OPTIONS):
         tell("nothing is uncertain, so one plan will do; see --uncertain and --deviation")
         if any(_signs_of_smps(options.model)):

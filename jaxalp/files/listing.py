@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -33,6 +34,21 @@ class Listing:
     left: Ints
     right: Ints
     coef: Floats
+
+    def without_idle(self, kept: Collection[str]) -> Listing:
+        """Without the variables that are in no term, but for those `kept`."""
+        is_used = np.isin(np.arange(len(self.names)), np.r_[self.left, self.right])
+        is_used |= [name in kept for name in self.names]
+        column = np.append(np.cumsum(is_used) - 1, ONE)
+        return replace(
+            self,
+            names=list(compress(self.names, is_used)),
+            lb=self.lb[is_used],
+            ub=self.ub[is_used],
+            integer=self.integer[is_used],
+            left=column[self.left],
+            right=column[self.right],
+        )
 
 
 def listed(draft: Draft) -> Listing:

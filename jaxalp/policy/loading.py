@@ -84,10 +84,12 @@ class _Pyomo:
         if not model.is_constructed():
             raise ModelError("this Pyomo model is abstract; load into its create_instance()")
         self.variables = {one.name: one for one in model.component_data_objects(Var)}
-        self._params = _mutable_params(model, data)
+        self._model, self._params = model, _mutable_params(model, data)
         self._namesakes: set[str] = set()  # numbers of the model that share a signal's name
         if scalars := {name for name in idle if self.has(name) and not name.endswith("]")}:
-            self._namesakes = scalars & _names_in_use(model)
+            self._namesakes = scalars & {
+                one.name for one in _leaves_in_use(model) if one.is_fixed()
+            }
 
     def has(self, name: str) -> bool:
         return (name in self.variables or name in self._params) and name not in self._namesakes
@@ -107,6 +109,17 @@ class _Pyomo:
                 variable.set_value(number, skip_validation=True)  # a rounding error would be logged
             elif not variable.fixed:
                 variable.set_value(None)
+        self._rest_idle(plan.keys() | data.keys())
+
+    def _rest_idle(self, loaded: Collection[str]) -> None:
+        """A Var whose coefficients are all 0 is no decision, but its rows need a value for it."""
+        others = (one for name, one in self.variables.items() if name not in loaded)
+        if unset := {id(one) for one in others if one.value is None}:
+            for variable in _leaves_in_use(self._model):
+                if id(variable) in unset:
+                    lb, ub = variable.bounds
+                    nearest = np.clip(0, -np.inf if lb is None else lb, ub)
+                    variable.set_value(float(nearest), skip_validation=True)
 
 
 def _mutable_params(model: Any, wanted: Collection[str]) -> dict[str, tuple[Any, Any]]:
@@ -126,13 +139,13 @@ def _mutable_params(model: Any, wanted: Collection[str]) -> dict[str, tuple[Any,
     return found
 
 
-def _names_in_use(model: Any) -> set[str]:
-    """Those of the Params and fixed Vars that the model's rows and bounds hold."""
+def _leaves_in_use(model: Any) -> list[Any]:
+    """The Params and Vars that the model's rows and bounds hold."""
     from pyomo.core import Constraint, Objective, Var
 
     rows = [row.expr for row in model.component_data_objects((Constraint, Objective), active=True)]
     bounds = [end for one in model.component_data_objects(Var) for end in (one.lower, one.upper)]
-    return {leaf.name for leaf in pyomo_leaves(*rows, *bounds) if leaf.is_fixed()}
+    return pyomo_leaves(*rows, *bounds)
 
 
 def _require_free(variable: Any, number: float) -> None:

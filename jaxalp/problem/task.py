@@ -85,7 +85,8 @@ class Task:
             raise ModelError(
                 f"The uncertainty set is unbounded: {problem.uncertain_names[i]} has no {side} "
                 f"bound. Give it {argument}=, bound it with model.restrict(...), or pass "
-                "scenarios through risk=."
+                "scenarios through risk=. In another tool's model, give it a bound or a row of "
+                "its own."
             )
         uncertainty = problem.uncertainty
         if not risk.robust and uncertainty.is_box:  # Ξ then gives no more than the units

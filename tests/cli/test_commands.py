@@ -43,7 +43,8 @@ def test_the_demo_beats_one_plan(run):
 
 def test_fit_saves_what_it_prints_and_verify_accepts_it(run):
     code, out, err = run(f"{FIT} -K 1 -o new.json")
-    assert (code, err) == (0, "jaxalp: saved new.json\n")
+    matches = "jaxalp: 'demand*' matches 'demand_north', 'demand_south'\n"
+    assert (code, err) == (0, f"{matches}jaxalp: saved new.json\n")
     assert run("show new.json") == (0, out, "")
     assert "trucks_north" in run("show new.json --all")[1]
     assert json.loads(run("show new.json --json")[1])["plans"] == [[10, 10]]

@@ -143,3 +143,15 @@ def test_a_pulp_problem():
     policy.load_into(bakery, {})
     assert bake.value() == pytest.approx(4)
     assert buy.value() is None or math.isnan(buy.value())
+
+
+def test_a_variable_with_only_coefficients_of_0_is_no_decision_but_gets_a_value():
+    m = pyo.ConcreteModel()
+    m.spare, m.stock = pyo.Var(bounds=(2, 5)), pyo.Var()
+    m.rate, m.need = pyo.Param(initialize=0, mutable=True), pyo.Var(bounds=(0, 3))
+    m.cover = pyo.Constraint(expr=m.stock + m.rate * m.spare >= m.need)
+    m.cost = pyo.Objective(expr=m.stock + m.rate * m.spare)
+    policy = jaxalp.fit(jaxalp.read(m, uncertain="need"), 1)
+    assert policy.problem.decision_names == ["stock"]
+    policy.load_into(m, {"need": 1})
+    assert (m.spare.value, pyo.value(m.cost)) == (2, 3)

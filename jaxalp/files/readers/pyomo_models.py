@@ -103,7 +103,7 @@ class PyomoModel(Source):
         for key, one in self._objects.items():
             if one.is_variable_type() and (key in chosen or key in self._used):
                 drafter.add_uncertain_bounds(one)
-        return listed(drafter.draft)
+        return listed(drafter.draft).without_idle(kept=uncertain)  # those with coefficients of 0
 
     def _kind(self, one: Any) -> Kind:
         if not one.is_variable_type():
