@@ -145,6 +145,16 @@ def test_a_proof_about_an_unseen_category_names_no_mixture():
         jaxalp.fit(model, 2)
 
 
+def test_only_combinations_that_can_occur_count_towards_the_limit():
+    model = jaxalp.Model()  # of 729 combinations, 28 have at most one storm or two showers
+    days = np.stack([model.uncertain(categories=["dry", "shower", "storm"]) for _ in range(6)])
+    model.restrict((days @ [0, 2, 4]).sum() <= 5)
+    model.add((pumps := model.decision(ub=11)) >= (days @ [0, 1, 10]).sum())
+    model.minimize(pumps)
+    policy = jaxalp.fit(model, 1)
+    assert (policy.verify().value, policy.solver_gap) == pytest.approx((10, 0))
+
+
 @pytest.mark.parametrize("most", [None, 10])
 def test_with_too_many_combinations_nothing_is_claimed_about_mixtures(monkeypatch, most):
     monkeypatch.setattr(cases, "MOST_PARTS", 1)

@@ -14,7 +14,7 @@ from jaxalp.policy.contents import Rules
 from jaxalp.policy.sheet import Table, as_html, as_text, number
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.task import Task
-from jaxalp.regions.cases import Cases
+from jaxalp.regions.cases import real_cases
 from jaxalp.regions.polytope import Polytope
 from jaxalp.solvers.clock import Clock
 
@@ -78,7 +78,8 @@ def examine(
         clock.check()
         check, report = checks(region), None
         if task.risk.robust:
-            parts = (Polytope(task.enclosed, part, clock) for part in Cases(task, cell, clock))
+            cells = real_cases(task, cell, clock).parts
+            parts = (Polytope(task.enclosed, part, clock) for part in cells)
             report = _worst([check.on_cell(region, part, exact_slack) for part in parts], sense)
         if task.is_sampled:
             own = routed == region

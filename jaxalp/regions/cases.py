@@ -7,8 +7,9 @@ mix no real cases. Such a region is split into parts, one for each combination o
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, product
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,53 +24,52 @@ from jaxalp.regions.polytope import Polytope
 from jaxalp.regions.subproblem import Subproblem
 from jaxalp.solvers.clock import Clock
 
-MOST_PARTS = 128
-"""Combinations of words for one region. A set that would make more is left mixed."""
+MOST_PARTS, MOST_TRIED = 128, 512
+"""Real combinations of words for one region, and the combinations that one more set may add to be
+tried. A set that would make more is left mixed."""
 
 
-class Cases:
-    """Iterate over it for cells that together hold every real case of `cell`.
+class Cases(NamedTuple):
+    """Cells that together hold every real case of a region.
 
-    If `are_exact`, what holds in all real cases holds on these cells too. If not, a plan for them
+    If `are_exact`, what holds in all real cases holds on these `parts` too. If not, a plan for them
     is only cautious, and its program proves no bound.
     """
 
-    def __init__(self, task: Task, cell: Cell, clock: Clock) -> None:
-        self._task, self._clock = task, clock
-        self.cell, allowed = _without_own_tests(task, cell)
-        self.are_exact, self._choices, count = True, list[Ints](), 1
-        if not all(map(len, allowed)):
-            self._choices.append(np.zeros(0, np.int64))  # no word passes, so there is no part
-            return
-        for words in sorted(_tied(task, self.cell, allowed), key=len):
-            if count * len(words) > MOST_PARTS:
-                self.are_exact = False
-                break
-            self._choices.append(words)
-            count *= len(words)
-
-    def __iter__(self) -> Iterator[Cell]:
-        for words in product(*self._choices):
-            part = _with_words(self.cell, words)
-            if not self._task.words or not _is_empty(self._task, part, self._clock):
-                yield part
+    parts: list[Cell]
+    are_exact: bool
 
 
-def on_real_cases(task: Task, cells: Iterable[Cell], clock: Clock) -> Subproblem:
+def real_cases(task: Task, cell: Cell, clock: Clock) -> Cases:
+    """Split by one set after another, and drop each part that is empty."""
+    if not task.words:
+        return Cases([cell], are_exact=True)
+    cell, allowed = _without_own_tests(task, cell)
+    if not all(map(len, allowed)) or _is_empty(task, cell, clock):
+        return Cases([], are_exact=True)
+    parts = [cell]
+    for words in sorted(_tied(task, cell, allowed), key=len):
+        if len(parts) * len(words) > MOST_TRIED:
+            return Cases(parts, are_exact=False)
+        finer = (_with_word(part, word) for part in parts for word in words.tolist())
+        if len(real := [one for one in finer if not _is_empty(task, one, clock)]) > MOST_PARTS:
+            return Cases(parts, are_exact=False)
+        parts = real
+    return Cases(parts, are_exact=True)
+
+
+def on_real_cases(task: Task, cells: Sequence[Cell], clock: Clock) -> Subproblem:
     """Keep the constraints in the real cases of these regions."""
-    every = [Cases(task, cell, clock) for cell in cells]
-    parts = [list(cases) for cases in every]
-    is_exact = all(cases.are_exact for cases in every) and all(parts)
+    every = [real_cases(task, cell, clock) for cell in cells]
+    is_exact = all(cases.are_exact and cases.parts for cases in every)
     # A table's row may miss Ξ by the tolerance, and so have a region with no real case.
-    parts = [own or [cases.cell] for own, cases in zip(parts, every, strict=True)]
+    parts = [cases.parts or [cell] for cases, cell in zip(every, cells, strict=True)]
     return Subproblem(tuple(chain(*parts)), counts=tuple(map(len, parts)), is_cautious=not is_exact)
 
 
-def _with_words(cell: Cell, words: tuple[int, ...]) -> Cell:
-    """The part of a cell in which the values with these columns are 1."""
-    rows = np.zeros((len(words), cell.A.shape[1]))
-    rows[range(len(words)), list(words)] = -1.0
-    return Cell(np.vstack([cell.A, rows]), np.r_[cell.b, -np.ones(len(words))])
+def _with_word(cell: Cell, word: int) -> Cell:
+    """The part of a cell in which the value with this column is 1."""
+    return cell.cut(np.append(-np.eye(1, cell.A.shape[1], word)[0], 1.0))
 
 
 def _is_empty(task: Task, cell: Cell, clock: Clock) -> bool:
@@ -79,8 +79,6 @@ def _is_empty(task: Task, cell: Cell, clock: Clock) -> bool:
 
 def _without_own_tests(task: Task, cell: Cell) -> tuple[Cell, list[Ints]]:
     """Restate the tests of one set alone as "none of these words". Also return those that pass."""
-    if not task.words:
-        return cell, []
     A = cell.A * (task.form.uncertainty.ub[: task.form.dimension] > 0)  # a fixed value is 0
     counts, kept = np.count_nonzero(A, axis=1), np.ones(len(A), bool)
     exclusions, allowed = [], []
@@ -99,8 +97,6 @@ def _without_own_tests(task: Task, cell: Cell) -> tuple[Cell, list[Ints]]:
 
 def _tied(task: Task, cell: Cell, allowed: list[Ints]) -> list[Ints]:
     """The allowed words of each set whose mixtures could matter to a plan on this cell."""
-    if not allowed:
-        return []
     uncertainty = task.form.uncertainty
     tests = np.pad(cell.A, ((0, 0), (0, len(uncertainty.lb) - uncertainty.size)))
     rows = sp.vstack([uncertainty.A, sp.csr_array(tests)], format="csr")

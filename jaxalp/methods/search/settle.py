@@ -18,7 +18,7 @@ from jaxalp.problem.risk import Expectation
 from jaxalp.problem.task import Task
 from jaxalp.recourse.plans import Planned
 from jaxalp.regions.candidate import Candidate
-from jaxalp.regions.cases import Cases, on_real_cases
+from jaxalp.regions.cases import on_real_cases, real_cases
 from jaxalp.regions.polytope import pruned
 from jaxalp.regions.subproblem import Subproblem, TableRisk
 from jaxalp.scenarios.pricing import chosen_costs
@@ -198,7 +198,7 @@ def occupied(search: Search, partition: Partition) -> tuple[Partition, Ints]:
     kept = np.unique(partition.route(task.points))
 
     def has_a_case(cell: Cell) -> bool:
-        return any(True for _ in Cases(task, cell, clock))
+        return bool(real_cases(task, cell, clock).parts)
 
     if task.risk.robust:  # a scenario on the edge of Ξ may have a region that is only that
         return pruned(partition, task.form.uncertainty, clock, set(kept.tolist()), has_a_case)
