@@ -23,9 +23,9 @@ def word_of(cell: Any) -> str:
     """A cell as a category's name; empty if it is missing. The number 3.0 is "3"."""
     if cell is None or type(cell).__name__ in ("NAType", "NaTType"):  # pandas' missing values
         return ""
-    if isinstance(cell, np.datetime64) and np.isnat(cell):
+    if isinstance(cell, np.datetime64 | np.timedelta64) and np.isnat(cell):
         return ""
-    if isinstance(cell, Real) and not isinstance(cell, bool):
+    if isinstance(cell, Real) and not isinstance(cell, bool | np.timedelta64):
         return "" if np.isnan(float(cell)) else str(cell).removesuffix(".0")
     return str(cell).strip()
 

@@ -74,7 +74,7 @@ def row_labels(data: Any) -> Any:
 
 
 def aligned(values: Any, index: Any, what: str) -> Any:
-    """A series in the order of a table's rows. Rows that are merely counted go by position."""
+    """A series in the order of a table's rows; by position if they differ and one only counts."""
     own = row_labels(values)
     if own is None or index is None or len(own) != len(index) or own.equals(index):
         return values
@@ -100,28 +100,53 @@ def label_of(label: Any) -> str:
 def frame_columns(frame: Any) -> Labelled:
     """The columns of a narwhals frame, and then the named levels of its index."""
     pairs = zip(frame.columns, frame.iter_columns(), strict=True)
-    columns = [(label_of(label), column.to_numpy()) for label, column in pairs]
+    columns = [(label_of(label), _cells(column)) for label, column in pairs]
     index, taken = row_labels(frame.to_native()), set(frame.columns)
     levels = [] if index is None else [name for name in index.names if name not in (None, *taken)]
     columns += [(label_of(name), np.asarray(index.get_level_values(name))) for name in levels]
     return Labelled(columns, index)
 
 
+def is_categorical(column: Any) -> bool:
+    """Of a narwhals series."""
+    return type(column.dtype).__name__ in ("Categorical", "Enum")
+
+
+def _cells(column: Any) -> np.ndarray:
+    """NumPy has no 128-bit integers, and pyarrow fills a categorical column's nulls with values."""
+    if is_categorical(column) or type(column.dtype).__name__.endswith("128"):
+        return np.fromiter(column.to_list(), object, len(column))
+    return column.to_numpy()
+
+
 def _of_frame(frame: Any, names: Names) -> Labelled | None:
-    if _counts(frame.columns) and not _has_all(list(map(str, frame.columns)), names):
+    """None if its columns have only the names that pandas and polars give to those of an array."""
+    labels, native = list(map(label_of, frame.columns)), frame.to_native()
+    is_default = _counts(frame.columns) or labels == [f"column_{k}" for k in range(len(labels))]
+    if not is_default or _has_all(labels, names):
+        return frame_columns(frame)
+    index = row_labels(native)
+    if index is None or _counts(index) or len(index) != len(names):
         return None
-    return frame_columns(frame)
+    is_turned = None not in find_columns(list(map(label_of, index)), names)  # a scenario a column
+    return frame_columns(as_frame(native.T)) if is_turned else None
 
 
 def _of_series(series: Any, names: Names) -> Labelled | None:
     """One scenario, if its index has the names; else a column, or a long table."""
     labels = list(map(label_of, series.index))
     if len(names) == 1 and len(series) != 1:
-        return None
-    if series.index.nlevels > 1 and series.name is not None and not _has_all(labels, names):
+        is_row = series.index.inferred_type == "string" and names[0] in labels
+        return Labelled(list(zip(labels, series, strict=True))) if is_row else None
+    found = find_columns(labels, names, numbers_too=True)
+    if series.index.nlevels > 1 and series.name is not None and None in found:
         return frame_columns(as_frame(series.to_frame()))
-    if isinstance(next(iter(series.index), None), str | tuple) or _has_all(labels, names):
-        return Labelled(list(zip(labels, series, strict=True)))
+    # Other labels than words count only where the model has some too, and may else be row numbers.
+    has_labels = names.arrays.keys() - names.by_position - names.categories.keys()
+    overlaps = set(found) != {None} and not names.by_position
+    is_named = not _counts(series.index) and bool(has_labels or overlaps)
+    if isinstance(next(iter(series.index), None), str | tuple) or None not in found or is_named:
+        return Labelled(list(zip(labels, series, strict=True))) if len(series) else None
     return None
 
 
@@ -197,9 +222,8 @@ def _offers(value: Any) -> Iterator[Columns]:
     if (frame := as_frame(value)) is not None:
         pairs = zip(frame.columns, frame.iter_columns(), strict=True)
         has_index = row_labels(value) is not None
-        columns = [
-            (label_of(label), own.to_native() if has_index else own.to_numpy())
-            for label, own in pairs
+        columns: Columns = [
+            (label_of(label), own.to_native() if has_index else _cells(own)) for label, own in pairs
         ]
         yield columns
         if has_index:  # one scenario of an array with two axes, either way round
@@ -220,8 +244,8 @@ def _by_position(stem: str, value: Any, family: Family) -> Sequence[Any]:
     """Each entry's value, or its column if the array has a leading axis for the scenarios."""
     try:
         array = value.toarray() if sp.issparse(value) else np.asanyarray(value)
-    except ValueError:
-        raise ModelError(f"the rows given for '{stem}' differ in length") from None
+    except (TypeError, ValueError):
+        raise ModelError(f"give numbers for '{stem}', in rows of the same length") from None
     size, rank = len(family.names), len(family.shape)
     if array.shape[-rank:] == family.shape and array.ndim <= rank + 1:
         array = array.reshape(*array.shape[:-rank], size)

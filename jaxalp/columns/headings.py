@@ -27,6 +27,8 @@ class Heading(Enum):
     VALUE = r"values?|val|wert|valeur|valor"
     SCENARIO = r"(s[cz][eé]nario|escenario|scen) ?(id|name|no|nr|number|label|#)?"
     OCCASION = r"case|sample|run|draw|date|time|timestamp|period|hour|day|week|month|year"
+    DATE = r"(.* )?date"
+    ORIGIN = r"(from|origin|source|src|start|tail|i)( .*)?"
     COUNTER = r"|#|id|index|no|nr|row|unnamed 0"
     NOTE = r"(unit|description|note|comment|remark|source|type)s?"
     REMARK = r"(description|note|comment|remark)s?"  # the notes that are free text

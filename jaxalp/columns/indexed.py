@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import permutations
@@ -12,12 +12,13 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Ints
 from jaxalp.columns.categories import key_of
-from jaxalp.columns.families import is_numbered
+from jaxalp.columns.families import is_numbered, stem_and_label
 from jaxalp.columns.headings import Heading, is_any, naming_totals
 from jaxalp.columns.long import Grouping, Texts, numbered, rows_by_number, total_rows
 from jaxalp.columns.names import find_columns, folded, listing
 from jaxalp.columns.probabilities import is_probability
 from jaxalp.errors import ModelError
+from jaxalp.messages import warn
 
 MOST_AXES, MOST_CANDIDATES = 4, 8
 """Index columns of one array; and the columns, of those that hold its labels, that are tried."""
@@ -98,18 +99,26 @@ class Indexed:
             if k not in used and not (is_probability(text) or Heading.NOTE.fits(text))
         ]
         # Dates and the like first. A column of other measurements has a value for each row.
-        free.sort(key=lambda k: (not Heading.OCCASION.fits(header[k]), k in self._taken))
-        most = len(entry_of) / (entry_of.max() + 1)
-        keys = [k for k in free if Heading.OCCASION.fits(header[k]) or self._count(k) <= most]
+        is_date = {k: Heading.DATE.fits(header[k]) for k in free}
+        is_occasion = {k: is_date[k] or Heading.OCCASION.fits(header[k]) for k in free}
+        free.sort(key=lambda k: (not is_date[k], not is_occasion[k], k in self._taken))
+        most = np.bincount(entry_of).max()  # no fewer than there are scenarios
+        keys = [k for k in free if is_occasion[k] or self._count(k) <= most]
         return Grouping.by_fewest(self.table, keys or free, entry_of)
 
     def _entries(self, column: int) -> Iterator[_Entry]:
         wanted = self._arrays[column]
-        if index := self._index_for(column, list(wanted)):
+        if not (index := self._index_for(column, list(wanted))):
+            wanted = _by_bare_labels(list(wanted.values())) if self._is_value(column) else {}
+            index = self._index_for(column, list(wanted)) if wanted else ()
+        if index:
             labels, numbers = self._combinations(index)
             for label, rows in zip(labels, rows_by_number(numbers), strict=True):
                 if label in wanted:
                     yield _Entry(wanted[label], column, rows, index)
+
+    def _is_value(self, column: int) -> bool:
+        return Heading.VALUE.fits(self.table.header[column])
 
     def _index_for(self, column: int, labels: list[str]) -> tuple[int, ...]:
         """The fewest columns whose words spell all the labels; if in doubt, from left to right."""
@@ -137,14 +146,33 @@ class Indexed:
         return ()
 
     def _likeliest(self, column: int, fits: list[tuple[int, ...]]) -> tuple[int, ...]:
-        header, kinds = self.table.header, (Heading.SCENARIO, Heading.OCCASION, Heading.COUNTER)
-        doubts = {index: sum(is_any(header[k], *kinds) for k in index) for index in fits}
+        """Refuses to choose among columns that each could be the index, or the scenario's label."""
+        header, kinds = self.table.header, (Heading.SCENARIO, Heading.OCCASION, Heading.DATE)
+        rivals = {k for index in fits for k in index}
+        # If no other column tells the scenarios apart, a week or an hour among these must.
+        has_key = any(is_any(text, *kinds) for k, text in enumerate(header) if k not in rivals)
+        unlikely = (Heading.SCENARIO, Heading.COUNTER, *(() if has_key else kinds))
+
+        def doubt(index: tuple[int, ...]) -> tuple[bool, int]:
+            is_uneven = (
+                len(rivals) > len(index) and np.ptp(np.bincount(self._combinations(index)[1])) > 0
+            )
+            return bool(is_uneven), sum(is_any(header[k], *unlikely) for k in index)
+
+        doubts = {index: doubt(index) for index in fits}
         best = [index for index in fits if doubts[index] == min(doubts.values())]
         if len(rivals := {k for index in best for k in index}) > len(best[0]):
             headings = listing([header[k] for k in sorted(rivals)])
             raise ModelError(
                 f"{self.table.source}: each of {headings} could index '{header[column]}'. Head "
-                "the scenarios' column 'scenario', and drop any that repeats another"
+                "the scenarios' column 'scenario', and drop those that are no index"
+            )
+        axes = [header[k].strip() for k in best[0]]
+        if len(best) > 1 and not Heading.ORIGIN.fits(axes[0]):
+            warn(
+                f"{self.table.source}: several axes of '{header[column].strip()}' have the same "
+                f"labels, so they are taken in the order of the columns, {listing(axes)}. If that "
+                "is not the model's order, reorder the columns."
             )
         return best[0]
 
@@ -182,6 +210,13 @@ def _arrays(header: Sequence[str], names: Sequence[str], taken: set) -> dict[int
         for column, label in heads[-1:] or [(k, _bare(name)) for k in values]:
             arrays[column][label] = name
     return dict(arrays)
+
+
+def _by_bare_labels(names: list[str]) -> dict[str, str]:
+    """The entries that only one array has a label for, as under `date,shop,value`."""
+    labels = [folded(stem_and_label(name)[1]) for name in names]
+    counts = Counter(labels)
+    return {own: name for own, name in zip(labels, names, strict=True) if own and counts[own] == 1}
 
 
 def _mark_totals(labels: list[str]) -> bool:

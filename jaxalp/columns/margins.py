@@ -1,4 +1,4 @@
-"""A frame's last row may be a total, from a spreadsheet or from `pivot_table(margins=True)`.
+"""A frame's first or last row may be a total, as from a spreadsheet or a pivot table.
 
 Results correspond to a frame's rows one by one, so such a row is not left out as it is in a file.
 """
@@ -18,21 +18,33 @@ FEWEST_TERMS = 5
 
 
 def warn_of_total(data: Labelled, scenarios: Floats, names: Names) -> None:
-    """Warn if the last row is the sum of the others, in every number that is no signal."""
-    if len(scenarios) < 3:
-        return
-    columns = names.table_columns()
-    added = [own.start for name, own in columns.items() if name not in names.signals]
-    added = [k for k in added if names[k] in columns and not np.isnan(scenarios[-1, k])]
-    last, sums = scenarios[-1, added], scenarios[:-1].sum(0)[added]
-    if not last.any() or not np.allclose(last, sums, rtol=1e-9, atol=0):
-        return
-    cells = [list(column)[-1] for _, column in data.columns if np.ndim(column) == 1]
-    cells += [] if data.index is None else [data.index[-1]]
-    is_called = any(isinstance(cell, str) and (cell == "All" or is_total(cell)) for cell in cells)
-    terms = np.count_nonzero(scenarios[:-1, added].any(1))
-    if is_called or terms >= FEWEST_TERMS:
-        warn(
-            f"The table's last row, {len(scenarios) - 1}, is the sum of the others, but is read as "
-            "one more scenario. If it is a total, leave it out, as with table[:-1]."
+    """Warn of such a row if it is called a total, or is the sum of the others."""
+    for row in (len(scenarios) - 1, 0) if len(scenarios) > 2 else ():
+        words = _words_in(data, row, names)
+        terms = (
+            np.count_nonzero(np.delete(scenarios, row, 0).any(1))
+            if _adds_up(scenarios, row, names)
+            else 0
         )
+        if any(map(is_total, words)) or terms >= (2 if "All" in words else FEWEST_TERMS):
+            warn(
+                f"Row {row} of the table seems to be the sum of the others, but is read as one "
+                "more scenario. If it is a total, leave it out."
+            )
+
+
+def _words_in(data: Labelled, row: int, names: Names) -> list[str]:
+    """Its labels, and its text outside the categories."""
+    columns = (own for label, own in data.columns if label not in names.categories)
+    cells = [np.asarray(own)[row] for own in columns if np.ndim(own) == 1]
+    if data.index is not None:
+        cells += list(own) if isinstance(own := data.index[row], tuple) else [own]
+    return [cell for cell in cells if isinstance(cell, str)]
+
+
+def _adds_up(scenarios: Floats, row: int, names: Names) -> bool:
+    """In every number that is no signal."""
+    numbers = names.table_columns().keys() - names.signals.keys() - names.categories.keys()
+    added = [k for k in map(names.places.__getitem__, numbers) if not np.isnan(scenarios[row, k])]
+    own, sums = scenarios[row, added], scenarios.sum(0)[added]
+    return bool(own.any() and np.allclose(2 * own, sums, rtol=1e-9, atol=0))

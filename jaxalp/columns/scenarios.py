@@ -13,10 +13,10 @@ import scipy.sparse as sp
 
 from jaxalp.arrays import Floats
 from jaxalp.columns.categories import indicators
-from jaxalp.columns.frames import Columns, aligned, labelled, row_labels, warn_of_order
+from jaxalp.columns.frames import Columns, Labelled, aligned, row_labels, warn_of_order
 from jaxalp.columns.margins import warn_of_total
 from jaxalp.columns.names import Names, find_columns, listing
-from jaxalp.columns.pivot import widened
+from jaxalp.columns.pivot import one_a_row
 from jaxalp.columns.probabilities import (
     UNWEIGHTED,
     Offer,
@@ -68,8 +68,7 @@ def read_rows(data: Any, names: Sequence[str], weights: Any = UNWEIGHTED) -> Row
         return Rows(data.weighted(names, weights), is_table=True)
     if isinstance(data, str | os.PathLike):
         raise ModelError(f"for scenarios in a file, give jaxalp.TableFile({os.fspath(data)!r})")
-    if (named := labelled(data, names)) is not None:
-        named = widened(named, names)
+    if (named := one_a_row(data, names, weights)) is not None:
         scenarios, offers = _from_columns(named.columns, names, weights)
         warn_of_total(named, scenarios, names)
         is_table, index = named.is_table, named.index
@@ -78,6 +77,8 @@ def read_rows(data: Any, names: Sequence[str], weights: Any = UNWEIGHTED) -> Row
     else:
         scenarios, offers = _from_array(_as_table(data, names), names), []
         is_table, index = np.ndim(data) > 1 or len(scenarios) != 1, row_labels(data)
+        if index is not None and len(index) == len(scenarios):
+            warn_of_total(Labelled([], index), scenarios, names)
     require_finite(scenarios, names)
     for stem in names.categories:
         own = scenarios[:, names.columns_of(stem)]

@@ -34,6 +34,8 @@ BLANK = "(blank)"
 _GAPS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "?", "."}
 """What people and programs write where a number is missing."""
 
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
@@ -46,9 +48,11 @@ class Recorded:
     @classmethod
     def of(cls, cells: np.ndarray, where: Callable[[int], str]) -> Recorded:
         """From a frame or an array."""
-        if cells.dtype.kind in "iuf":
+        if cells.dtype.kind == "m":  # a duration counts in days, as dates do
+            cells = cells / np.timedelta64(1, "D")
+        if cells.dtype.kind in "biuf":
             return cls(cells, cells.astype(float), where)
-        return cls(cells, np.array([_number(word_of(cell)) for cell in cells]), where)
+        return cls(cells, np.array([_number(cell) for cell in cells]), where)
 
     @cached_property
     def words(self) -> list[str]:
@@ -80,12 +84,15 @@ class Recorded:
         if self.dates is not None:
             return self.dates
         if (wrong := ~np.isfinite(self.written) & ~self.gaps).any():
+            truths = [_TRUTHS.get(word.casefold(), np.nan) for word in self.words]
+            if not np.isnan(truths)[wrong].any():  # a flag, as a file writes it
+                return np.where(wrong, truths, self.written)
             row = int(wrong.argmax())
             raise ModelError(
                 f"{self.where(row)}: '{self.words[row]}' is not a finite number, as the signal's "
                 "other values are; correct it, or make the signal a category"
             )
-        if isinstance(self.cells, np.ndarray) and self.cells.dtype.kind in "iuf":
+        if isinstance(self.cells, np.ndarray) and self.cells.dtype.kind in "biuf":
             return self.written
         percent = np.array(["%" in word for word in self.words], bool)
         if percent.any() and (odd := ~percent & ~self.gaps & (abs(self.written) > 1)).any():
@@ -202,8 +209,10 @@ def _warn_of_twins(words: Sequence[str], name: str) -> None:
             return
 
 
-def _number(word: str) -> float:
+def _number(cell: Any) -> float:
+    if isinstance(cell, bool | np.bool_):
+        return float(cell)
     with suppress(ValueError):
-        if "_" not in word:  # Python would read the code 1_2 as 12
+        if "_" not in (word := word_of(cell)):  # Python would read the code 1_2 as 12
             return float(word.replace("%", "", 1))
     return np.nan

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from jaxalp.columns.frames import as_frame, frame_columns, label_of
+from jaxalp.columns.frames import as_frame, frame_columns, is_categorical, label_of
 from jaxalp.columns.names import folded
 from jaxalp.columns.signals import Recorded, Signal, signal_in
 from jaxalp.errors import ModelError
@@ -26,10 +26,12 @@ def frame_signals(data: Any) -> dict[str, Signal]:
     frame, coded = as_frame(data), set()
     if frame is not None:
         columns = frame_columns(frame).columns[: len(frame.columns)]  # without its index
-        kinds = frame.schema.items()
-        coded = {label_of(n) for n, kind in kinds if type(kind).__name__ in ("Categorical", "Enum")}
+        pairs = zip(frame.columns, frame.iter_columns(), strict=True)
+        coded = {label_of(label) for label, column in pairs if is_categorical(column)}
     elif isinstance(data, Mapping):
-        columns = [(label_of(label), np.ravel(column)) for label, column in data.items()]
+        columns = [(label_of(label), _as_cells(column)) for label, column in data.items()]
+        kinds = {label_of(label): getattr(own, "dtype", "") for label, own in data.items()}
+        coded = {name for name, kind in kinds.items() if str(kind).lower().startswith("categor")}
     else:
         raise ModelError(
             "signals takes a frame of the training rows with a column for each signal, as in "
@@ -84,6 +86,11 @@ def _require_new(problem: Problem, names: list[str]) -> None:
     for name in names:
         if folded(name) in known:
             raise ModelError(f"the signal '{name}' is a variable of the model already; drop it")
+
+
+def _as_cells(column: Any) -> np.ndarray:
+    """NumPy would turn the NaN in a list of words into one more word."""
+    return np.ravel(np.asarray(column, dtype=object if isinstance(column, list | tuple) else None))
 
 
 def _cell(name: str, row: int) -> str:

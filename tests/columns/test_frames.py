@@ -112,10 +112,30 @@ def test_a_frame_s_total_is_warned_of():
     for frame in (
         sales.set_axis(["May", "June", "All"]),
         pl.DataFrame(sales.to_dict("list") | {"month": ["May", "June", "Total"]}),
+        sales.set_axis(["Total", "May", "June"]),
+        sales.set_axis(pd.MultiIndex.from_tuples([("a", 1), ("b", 1), ("All", "")])),
         pd.concat([longer, longer.sum().to_frame().T]),
     ):
-        with pytest.warns(UserWarning, match="is the sum of the others"):
+        with pytest.warns(UserWarning, match="to be the sum of the others"):
             as_scenarios(frame, NAMES)
+
+
+def test_a_null_in_a_categorical_column_of_pyarrow_stays_missing():
+    table = pa.table({"load": pa.array([5, None, 7]).dictionary_encode()})
+    with pytest.raises(ModelError, match=r"row 1, column 'load'.*missing"):
+        as_scenarios(table, ["load"])
+
+
+def test_labels_that_do_not_match_are_not_taken_by_position():
+    with pytest.raises(ModelError, match=r"no column for 'load\[2\]'"):
+        as_scenarios(pd.Series({3: 5, 1: 6, 4: 7}), ["load[1]", "load[2]", "load[3]"])
+    assert as_scenarios(pd.Series({"heat": 20, "load": 5}), ["load"]).tolist() == [[5]]
+    turned = pd.DataFrame([[3, 6], [2, 5], [1, 4]], ["price", "west", "east"])
+    assert as_scenarios(turned, NAMES).tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_the_default_names_of_polars_are_positions():
+    assert as_scenarios(pl.DataFrame(np.array([[1, 2, 3]])), NAMES).tolist() == [[1, 2, 3]]
 
 
 def test_weights_follow_the_labels_of_the_rows():

@@ -94,3 +94,46 @@ def test_a_scenario_s_rows_may_spell_a_category_in_different_ways(read):
     frame = pd.DataFrame({"day": 1, "shop": ["a", "b"], "use": [4, 7], "sky": ["WET", "wet"]})
     names = Names(["use[a]", "use[b]", "sky[dry]", "sky[wet]"], {"sky": ["dry", "wet"]})
     assert read(frame, names).scenarios.tolist() == [[4, 7, 0, 1]]
+
+
+def test_a_spare_column_with_the_same_numbers_is_not_taken_for_the_index(read):
+    frame = pd.DataFrame({"week": [7] * 3 + [8] * 3, "day": [1, 2, 3] * 2, "use": range(6)})
+    names = ["use[1]", "use[2]", "use[3]"]
+    found = read(frame.assign(crew=[1, 1, 2, 3, 3, 3]), names)
+    assert found.scenarios.tolist() == [[0, 1, 2], [3, 4, 5]]
+    with pytest.raises(ModelError, match="each of 'day', 'rank' could index 'use'"):
+        read(frame.assign(rank=[3, 2, 1, 1, 3, 2]), names)
+
+
+def test_two_dates_with_the_same_weekday_are_not_merged(read):
+    frame = pd.DataFrame({"day": "Mon", "date": ["2030-01-07", "2030-01-14"], "shop": ["a", "b"]})
+    with pytest.raises(ModelError, match="date '2030-01-14' has no row"):
+        read(frame.assign(sales=[1, 2]), ["sales[a]", "sales[b]"])
+
+
+def test_axes_with_the_same_labels_are_warned_of_unless_the_origin_comes_first(read):
+    frame = pd.DataFrame({"run": 1, "from": list("aabb"), "to": list("abab"), "km": [1, 2, 3, 4]})
+    names = ["km[a,a]", "km[a,b]", "km[b,a]", "km[b,b]"]
+    assert read(frame, names).scenarios.tolist() == [[1, 2, 3, 4]]
+    with pytest.warns(UserWarning, match="in the order of the columns, 'to', 'from'"):
+        read(frame[["run", "to", "from", "km"]], names)
+
+
+def test_other_forms_of_a_long_frame():
+    frame = pd.DataFrame({"date": list("xxyy"), "shop": list("baab"), "sales": [2, 1, 3, 4]})
+    names, both = ["sales[a]", "sales[b]"], [[1, 2], [3, 4]]
+    for table in (
+        frame.rename(columns={"sales": "value"}),
+        frame.to_dict("list"),
+        frame.set_index("date").rename_axis(None),
+        frame.assign(open_for=pd.to_timedelta([8, 9, 8, 9], "h")),
+    ):
+        assert as_weighted(table, names, None).scenarios.tolist() == both
+    assert as_weighted(frame[:2].to_dict("list"), names, None).scenarios.tolist() == both[:1]
+    weights = pd.Series({"y": 0.9, "x": 0.1})
+    assert as_weighted(pl.from_pandas(frame), names, weights).weights.tolist() == [0.1, 0.9]
+    with pytest.warns(UserWarning, match="'weight' is not used"):
+        as_weighted(frame.assign(weight=[0.1, 0.2, 0.3, 0.4]), names, None)
+    total = pd.concat([frame, pd.DataFrame([{"date": "Total", "sales": 10}])])
+    with pytest.warns(UserWarning, match="Row 4 of the table is a total"):
+        assert as_weighted(total.reset_index(drop=True), names, None).scenarios.tolist() == both

@@ -183,3 +183,14 @@ def test_a_stray_full_stop_gets_a_warning(reader):
 def test_serial_numbers_for_dates_get_a_warning(model):
     with pytest.warns(UserWarning, match="serial numbers for dates"):
         jaxalp.read(model, unseen="calls", signals={"Order date": [47500, 47501]})
+
+
+def test_true_and_false_are_1_and_0(reader):
+    words, read = reader([0, 1, 1, 0])
+    assert (words, read([True, False])) == (None, [[1], [0]])
+
+
+def test_signals_in_a_dict(model):
+    signals = {"feast": ["Yule", np.nan], "day": pd.Series([0, 6], dtype="category")}
+    names = jaxalp.read(model, unseen="calls", signals=signals).uncertain_names
+    assert names == ["calls", "feast[(blank)]", "feast[Yule]", "day[0]", "day[6]"]
