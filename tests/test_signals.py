@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -13,6 +14,8 @@ import pytest
 import jaxalp
 from jaxalp import plots
 from jaxalp.cli import main
+from jaxalp.columns.names import Names
+from jaxalp.columns.signals import signal_in
 from jaxalp.methods.presets import PRESETS
 from jaxalp.policy.rules import is_thresholds, sides
 from jaxalp.scenarios.forecast import ridge
@@ -226,12 +229,16 @@ def test_the_command_line_fits_on_signals_and_applies_without_the_demand(
     assert float(monday.split(",")[-1]) + 60 < float(saturday.split(",")[-1])
     known, unknown = applied("day,rain,demand\nMon,0,50\nMon,0,\n")[1].splitlines()[1:]
     assert ("nan" in known, "nan" in unknown) == (False, True)
+    with warnings.catch_warnings(action="always"):
+        _, filled, said = applied("rain,day\n,Mon\n")
+    assert "line 2, column 1 ('rain'). It is filled with 3," in said
+    assert filled == applied("rain,day\n3,Mon\n")[1]
     for text, message in [
         (
             "rain,day\n0,Mon\n0,Sun\n",
             "line 3, column 2 ('day') is 'Sun', a category that was never",
         ),
-        ("rain,day\n,Mon\n", "line 2, column 1 ('rain'): '' is empty"),
+        ("rain,day\nwet,Mon\n", "line 2, column 1 ('rain'): 'wet' is not a finite number"),
         ("day\nMon\n", "no column for 'rain'"),
     ]:
         code, _, error = applied(text)
@@ -288,9 +295,10 @@ def test_a_files_categories_ignore_letter_case_and_are_few(tmp_path):
     rows = [f"{['Wed', 'WED', 'Sat'][k % 3]},{k} C" for k in range(30)]
     (tmp_path / "t.csv").write_text("\n".join(["day,heat", *rows]))
     table = jaxalp.TableFile(tmp_path / "t.csv")
-    assert table.categories("day", ["heat"]) == ("Sat", "Wed")
+    day, heat = table.signals(["day", "heat"], Names())
+    assert signal_in(day, "day").categories == ("Sat", "Wed")
     with pytest.raises(jaxalp.ModelError, match="'heat' has 30 different texts"):
-        table.categories("heat", ["day"])
+        signal_in(heat, "heat")
 
 
 def test_a_batch_of_numbered_categories_is_not_taken_for_one_scenario():

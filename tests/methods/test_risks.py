@@ -108,7 +108,7 @@ def test_the_bound_for_a_long_table_stays_below_wait_and_see_and_close_to_it(sma
         (lambda: jaxalp.Expectation([[0.1], [0.2]], [0, 0]), "zero"),
         (lambda: jaxalp.Expectation([[0.1], [0.2]], [1]), "1 weights for 2"),
         (lambda: jaxalp.Expectation([[0.1, 0.2]]), "2"),
-        (lambda: jaxalp.Expectation(pd.DataFrame({"demand[0]": [0.1], "price": [1]})), "price"),
+        (lambda: jaxalp.Expectation(pd.DataFrame({"price": [1]})), "no column.*'price'"),
         (lambda: jaxalp.Expectation([[0.1], [1.5]]), r"outside.*row 1 \(demand\[0\] = 1.5\)"),
         (lambda: jaxalp.Expectation(np.zeros((0, 1))), "empty"),
         (lambda: jaxalp.CVaR([[0.1]], 1.0), "alpha"),
