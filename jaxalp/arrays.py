@@ -22,6 +22,11 @@ def maxima(groups: Ints, values: Floats, count: int) -> Floats:
     return largest
 
 
+def largest_sizes(table: Floats) -> Floats:
+    """The largest absolute value in each column, with no copy of the table; 0 if it has no rows."""
+    return np.maximum(table.max(0, initial=0.0), -table.min(0, initial=0.0))
+
+
 def rows_of(table: Floats, chosen: Bools) -> Floats:
     """The chosen rows, with no copy of a table that is chosen whole."""
     return table if chosen.all() else table[chosen]

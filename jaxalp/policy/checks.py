@@ -174,7 +174,8 @@ class _RecourseCheck(_PlanCheck):
 
     def _least_slack(self, region: int, scenarios: Floats, recourse: Floats) -> Floats:
         """Of each constraint. Each scenario must keep it to the tolerance of its own terms."""
-        tolerance = Tolerance(self.task.problem, self.task.units)
+        assert self._completion is not None
+        tolerance = self._completion.tolerance
         excess = tolerance.excess(self._plan, scenarios, recourse)
         broken = ~(excess <= tolerance.at(self._plan, scenarios, recourse))
         self._require_kept(region, np.where(broken, excess, 0.0).max(0), broken.sum(0) > 0)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, largest_sizes
 from jaxalp.errors import ModelError
 from jaxalp.problem.extent import largest_terms, passed_on, ranges, rescaled, row_sizes
 from jaxalp.problem.uncertainty import UncertaintySet
@@ -173,7 +173,7 @@ def _refuse_empty() -> NoReturn:
 
 def narrowed(lb: Floats, ub: Floats, scenarios: Floats) -> tuple[Floats, Floats]:
     """The box without bounds, such as 1e9, that only stand for infinity beside these scenarios."""
-    reach = np.maximum(scenarios.max(0, initial=0.0), -scenarios.min(0, initial=0.0))
+    reach = largest_sizes(scenarios)
     reach[reach == 0] = 1.0
     return (
         np.where((lb < -LOOSE * reach) & (ub > -reach), -10 * reach, lb),

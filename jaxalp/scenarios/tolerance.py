@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats
+from jaxalp.arrays import Bools, Floats, largest_sizes
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.problem import Problem
 from jaxalp.scenarios.contraction import Contracted, contracted
@@ -78,8 +78,7 @@ class Tolerance:
         """Constraints × plans: the least of `at`, and the most in Ξ as these scenarios close it."""
         reach = self._reach
         if self._is_open.any():
-            largest = np.maximum(scenarios.max(0, initial=0.0), -scenarios.min(0, initial=0.0))
-            reach = np.where(self._is_open, largest, reach)
+            reach = np.where(self._is_open, largest_sizes(scenarios), reach)
         rows = contracted(self._absolute, abs(plans))
         sizes, idle = self._sizes(contracted(self._problem.constraints, plans)), self._idle(plans)
         closed, most = _values(rows, self._reach * ~self._is_open), _values(rows, reach)

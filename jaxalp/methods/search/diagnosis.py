@@ -109,7 +109,7 @@ def refuse_uncertain_equalities(search: Search) -> None:
     constant = task.problem.equality & ~task.problem.constraints.holds(task.problem.recourse)
     for row in np.unique(source[constant[source]]):
         rows = form.rows.take(np.r_[0, 1 + np.flatnonzero(source == row)])
-        alone = replace(form, rows=replace(rows, coef=rows.coef * (rows.row > 0)))
+        alone = replace(form, rows=rows).costless()
         job = Subproblem((Cell.whole(form.dimension),)), QUICK
         if best_plan(alone, job, search.clock).status == "infeasible":
             raise ModelError(
