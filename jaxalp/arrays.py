@@ -9,6 +9,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
+BATCH = 4_000_000
+"""Values that a computation over a long table holds at once."""
+
 
 def sums(groups: ArrayLike, values: ArrayLike, count: int) -> Floats:
     """The total of the values in each of `count` groups; floats, even if there are no values."""

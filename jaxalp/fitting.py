@@ -14,25 +14,25 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
-from jaxalp.methods.presets import PRESETS
-from jaxalp.methods.search.box import blamed
-from jaxalp.methods.search.refinement import rules_for
-from jaxalp.methods.search.state import MOST_PASSES, Method, Search
-from jaxalp.methods.search.static import (
+from jaxalp.modelling.model import Model
+from jaxalp.policy.certify import certify
+from jaxalp.policy.contents import Status, Step
+from jaxalp.policy.policy import Policy
+from jaxalp.presets import PRESETS
+from jaxalp.problem.problem import Problem
+from jaxalp.problem.risk import Risk, WorstCase
+from jaxalp.problem.task import Task
+from jaxalp.progress import reporting
+from jaxalp.search.box import blamed
+from jaxalp.search.refinement import rules_for
+from jaxalp.search.state import MOST_PASSES, Method, Search
+from jaxalp.search.static import (
     FIRST_PLAN_SECONDS,
     first_bound,
     last_bound,
     refuse_unbounded,
     solve_static,
 )
-from jaxalp.modelling.model import Model
-from jaxalp.policy.certify import certify
-from jaxalp.policy.contents import Status, Step
-from jaxalp.policy.policy import Policy
-from jaxalp.problem.problem import Problem
-from jaxalp.problem.risk import Risk, WorstCase
-from jaxalp.problem.task import Task
-from jaxalp.progress import reporting
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.interrupts import Interrupts
 from jaxalp.solvers.workers import Workers

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxalp
-from jaxalp.regions import cases
+from jaxalp.geometry import cases
 
 WORDS = ["Mon", "Wed", "Sat"]
 

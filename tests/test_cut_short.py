@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxalp
-from jaxalp.methods.search import state
-from jaxalp.methods.search.settle import settle
-from jaxalp.recourse.rules import Ruled
+from jaxalp.plans.affine_rules import Ruled
+from jaxalp.search import state
+from jaxalp.search.settle import settle
 from jaxalp.solvers import clock, highs
 
 LIMIT = 1000.0

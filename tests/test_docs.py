@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import jaxalp
-from jaxalp.methods.presets import PRESETS
+from jaxalp.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 import jaxalp
 from jaxalp.cli import main
-from jaxalp.methods.presets import PRESETS
+from jaxalp.presets import PRESETS
 
 FIRST = 2
 

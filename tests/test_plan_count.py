@@ -12,7 +12,7 @@ from documents import edited, write
 from policies import chain_of, one_demand
 
 import jaxalp
-from jaxalp.methods.search.settle import settle
+from jaxalp.search.settle import settle
 
 SAVED = Path(__file__).parent / "policy" / "saved"
 

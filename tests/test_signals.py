@@ -16,9 +16,9 @@ from jaxalp import plots
 from jaxalp.cli import main
 from jaxalp.columns.names import Names
 from jaxalp.columns.signals import signal_in
-from jaxalp.methods.presets import PRESETS
+from jaxalp.geometry.forecast import ridge
 from jaxalp.policy.rules import is_thresholds, sides
-from jaxalp.scenarios.forecast import ridge
+from jaxalp.presets import PRESETS
 
 DAYS = ["Mon", "Tue", "Fri", "Sat"]
 THRESHOLDS = jaxalp.Auto(rules="thresholds")

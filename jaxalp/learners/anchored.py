@@ -18,7 +18,7 @@ from jaxalp.arrays import Floats
 from jaxalp.learners.routing import Router
 from jaxalp.learners.training import LEARNING_RATE, PRODUCTS_PER_UNIT, SOFTMIN_PRODUCTS, STEPS
 from jaxalp.partition import Partition
-from jaxalp.scenarios import devices
+from jaxalp.pricing import devices
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.waiting import watched
 

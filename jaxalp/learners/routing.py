@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.partition import ZERO, Node, Partition
-from jaxalp.scenarios.devices import padded
+from jaxalp.pricing.devices import padded
 
 
 class Router(eqx.Module):

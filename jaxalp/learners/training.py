@@ -15,7 +15,7 @@ from jaxalp.arrays import Floats
 from jaxalp.learners.base import unit_scaled
 from jaxalp.learners.routing import Router
 from jaxalp.partition import Partition
-from jaxalp.scenarios import devices
+from jaxalp.pricing import devices
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.waiting import watched
 

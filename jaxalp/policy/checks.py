@@ -12,12 +12,11 @@ import scipy.sparse as sp
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import ModelError, VerificationError
+from jaxalp.geometry.polytope import Polytope, box_maxima, dense_row, worst_of
 from jaxalp.policy.contents import Rules
+from jaxalp.pricing.completion import Completion
+from jaxalp.pricing.tolerance import Tolerance, under_rule
 from jaxalp.problem.task import Task
-from jaxalp.recourse.completion import Completion
-from jaxalp.regions.polytope import Polytope, box_maxima, dense_row
-from jaxalp.regions.program import worst_of
-from jaxalp.scenarios.tolerance import Tolerance, under_rule
 from jaxalp.solvers.clock import Clock
 
 

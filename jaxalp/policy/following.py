@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.policy.contents import Fallback
-from jaxalp.recourse.completion import Completion
+from jaxalp.pricing.completion import Completion
 
 
 def followed(

@@ -14,9 +14,9 @@ from jaxalp.messages import warn
 from jaxalp.policy.contents import Contents, Fallback
 from jaxalp.policy.display import MOST_PLANS, NOISE, weighting
 from jaxalp.policy.sheet import Table, as_html, as_text, counted, number
+from jaxalp.pricing.tolerance import Tolerance
 from jaxalp.problem.membership import contains
 from jaxalp.problem.problem import Problem
-from jaxalp.scenarios.tolerance import Tolerance
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -113,7 +113,7 @@ def completed(policy: Contents, scenarios: Floats, chosen: Ints, inside: Bools) 
     if not problem.recourse.any() or np.isnan(scenarios).any(1).all():
         return decisions
     from jaxalp.policy.following import followed  # only now, since they load a solver
-    from jaxalp.recourse.completion import Completion
+    from jaxalp.pricing.completion import Completion
 
     own, known = np.flatnonzero(problem.recourse), ~np.isnan(scenarios).any(1)
     chosen = np.where(known, chosen, -1)
@@ -140,7 +140,7 @@ def _with_recourse(
 ) -> tuple[Floats, Bools]:
     """The objective in each scenario, or NaN if no recourse is best; and which are broken."""
     from jaxalp.policy.following import followed  # only now, since they load a solver
-    from jaxalp.recourse.completion import Completion
+    from jaxalp.pricing.completion import Completion
 
     completion = Completion(problem)
     values, broken = np.zeros(len(scenarios)), np.zeros(len(scenarios), bool)

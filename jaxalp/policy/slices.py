@@ -14,12 +14,12 @@ from jaxalp.arrays import Floats
 from jaxalp.columns.names import find_columns, listing
 from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
+from jaxalp.geometry.polytope import Polytope
 from jaxalp.policy.policy import Policy
 from jaxalp.problem.membership import contains
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
 from jaxalp.problem.uncertainty import UncertaintySet
-from jaxalp.regions.polytope import Polytope
 from jaxalp.solvers.clock import Clock
 
 _MOST_PROBES = 32

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxalp.arrays import Floats, Ints, rows_of
+from jaxalp.geometry.cases import real_cases
+from jaxalp.geometry.polytope import Polytope
 from jaxalp.partition import Cell, Partition
 from jaxalp.policy.checks import RegionReport, checks_of, fail, reach_of
 from jaxalp.policy.contents import Rules
 from jaxalp.policy.sheet import Table, as_html, as_text, number
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.task import Task
-from jaxalp.regions.cases import real_cases
-from jaxalp.regions.polytope import Polytope
 from jaxalp.solvers.clock import Clock
 
 MOST_SHOWN = 8

@@ -14,7 +14,7 @@ from policies import two_plans
 
 import jaxalp
 from jaxalp.cli import main
-from jaxalp.methods.presets import PRESETS
+from jaxalp.presets import PRESETS
 
 ROOT = Path(__file__).parents[2]
 FIT = "fit depots.lp --uncertain demand*"

@@ -9,10 +9,10 @@ from scipy.special import expit, softmax
 from uncertainty_sets import SETS, box, budget
 
 from jaxalp import SVM, DecisionTree, Examples, ModelError, SoftOrthant, SoftScores, SoftTree
+from jaxalp.geometry.sampling import sample
 from jaxalp.learners.orthants import non_empty_orthants
 from jaxalp.learners.routing import Router
 from jaxalp.partition import Partition
-from jaxalp.scenarios.sampling import sample
 from jaxalp.solvers.clock import Clock
 
 LEARNERS = [SVM, DecisionTree, SoftOrthant, SoftTree, SoftScores]

@@ -13,8 +13,8 @@ from policies import stocking
 
 import jaxalp
 from jaxalp.cli import main
-from jaxalp.methods.search.settle import settle
 from jaxalp.partition import Partition
+from jaxalp.search.settle import settle
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.workers import Workers
 

@@ -1,0 +1,291 @@
+"""The best plans with recourse: a few hard scenarios settle the integers, and an LP the rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from jaxalp.arrays import Floats
+from jaxalp.plans.adversary import Adversary
+from jaxalp.plans.affine_rules import MOST_SLOPES, Ruled
+from jaxalp.plans.program import Stack
+from jaxalp.plans.recourse_stack import FEW_ROWS, IMPROVING_SHARE, RecourseStack, dear_rows
+from jaxalp.plans.subproblem import Subproblem, TableRisk
+from jaxalp.pricing.responses import Responses
+from jaxalp.problem.form import Form
+from jaxalp.problem.risk import WorstCase
+from jaxalp.solvers.clock import Clock, OutOfTime
+from jaxalp.solvers.diving import dive
+from jaxalp.solvers.milp import QUICK, Effort, magnitude
+from jaxalp.solvers.program import Solution
+
+ROUNDS = 24
+"""Of adding hard scenarios. A few are the rule."""
+
+MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
+"""A larger program ends at SCIP's root, as branching gains little. A quick search has few nodes."""
+
+ROUGH = replace(QUICK, gap=5e-3)
+"""For a start, on a few rows of a long table."""
+
+MOST_UNROUNDED = 500
+"""Recourse decisions. With more, SCIP's root takes long, so a rounded plan gets its rules first."""
+
+LARGEST_RULE = 8 * MOST_SLOPES
+"""Slopes of the last and best rule. More would take minutes, so such a rule stays local."""
+
+MOST_JOINT_TERMS = 3_000
+"""Of a program in which the integers are searched again, together with the rules."""
+
+
+@dataclass(frozen=True, eq=False)
+class Planned(Solution):
+    """With a rule for each cell, plan by plan."""
+
+    rules: tuple[sp.csr_array, ...] = ()
+
+
+def best_plans(
+    form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
+) -> Solution:
+    """The best plans around one first stage, one a row of `x`, for a form with or without recourse.
+
+    The bound holds for any recourse, not only for affine rules.
+    """
+    if not form.recourse.any() or all(one.is_one_scenario for one in subproblems):
+        return Stack(form, subproblems, clock).solve(effort)
+    if not any(one.cells for one in subproblems):
+        stack = RecourseStack(form, subproblems, clock)
+        return stack.solve(_for(stack, effort))
+    return _Search(form, subproblems, effort, clock).run()
+
+
+class Master:
+    """Column-and-constraint generation (Zeng and Zhao, 2013), with a local search for scenarios.
+
+    With `held`, the plans keep those integers, and `bound` is only for them.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        subproblems: Sequence[Subproblem],
+        clock: Clock,
+        held: Floats | None = None,
+    ) -> None:
+        self._form, self._subproblems, self._clock, self._held = form, subproblems, clock, held
+        self.adversaries = [Adversary(form, one.cells, clock) for one in subproblems]
+        self.is_sampled = any(one.share is not None for one in subproblems)
+        self.bound, self._is_relaxed = -np.inf, False
+        self.proposals: list[Floats] = []  # the plans with whole integers, refuted or not
+
+    def plans(self, effort: Effort, starts: Floats | None = None) -> Iterator[Solution]:
+        """Plans that no scenario found refutes. More follow if the caller's hints then do.
+
+        The relaxation finds most of the scenarios, so that few integer programs are needed.
+        """
+        form = self._form
+        if form.integer.any() and self._held is None:
+            self._relax(effort)
+        for left in reversed(range(ROUNDS)):
+            found = self._solve(form, effort, starts)
+            if found.x is not None:
+                self.proposals.append(found.x)
+            if found.x is None or not self._refutes(found, effort.gap) or not left:
+                yield found
+                if found.x is None or not self._refutes(found, effort.gap):
+                    return
+            starts = found.x
+
+    def rounded(self, effort: Effort) -> Floats | None:
+        """Plans from a dive into the relaxation, that have recourse in all scenarios found."""
+        self._relax(effort)
+        for _ in range(ROUNDS):
+            (stack := self._stack(self._form, None)).relaxation(effort.gap)
+            if (x := dive(stack.program, self._clock)) is None:
+                break
+            if not self._refutes(Solution("limit", x[stack.y], np.finfo(float).max), 0.0):
+                self.proposals.append(x[stack.y])
+                return x[stack.y]
+        return None
+
+    def on_few_rows(self) -> Master:
+        """Its plans are a start, and the scenarios that it finds count here too."""
+        few, self._is_relaxed = copy(self), True
+        few._subproblems = [replace(one, share=_thinned(one.share)) for one in self._subproblems]
+        return few
+
+    def _relax(self, effort: Effort) -> None:
+        for _ in range(0 if self._is_relaxed else ROUNDS):
+            found = self._fractional(effort)
+            if found.x is None or not self._refutes(found, QUICK.gap):
+                break
+        self._is_relaxed = True
+
+    def _fractional(self, effort: Effort) -> Solution:
+        """They only serve to find scenarios. Each cut prices a whole table, so that ends early."""
+        if not self.is_sampled:
+            return self._solve(replace(self._form, integer=self._form.integer & False), effort)
+        found = (stack := self._stack(self._form, None)).relaxation(effort.gap)
+        return found if found.x is None else Solution("limit", found.x[stack.y], found.value)
+
+    def _solve(self, form: Form, effort: Effort, starts: Floats | None = None) -> Solution:
+        """The best plans for the scenarios so far."""
+        stack = self._stack(form, starts)
+        found = stack.solve(_for(stack, effort))
+        self.bound = max(self.bound, found.bound)
+        return found
+
+    def _stack(self, form: Form, starts: Floats | None) -> RecourseStack:
+        parts = []
+        for k, (one, adversary) in enumerate(zip(self._subproblems, self.adversaries, strict=True)):
+            hard, share = adversary.scenarios, one.share
+            if not self.is_sampled:
+                share = TableRisk(WorstCase(), hard, np.ones(len(hard)))
+            elif share is not None:
+                hard = np.vstack([hard, share.scenarios])
+            start = one.start if starts is None else starts[k]
+            parts.append(replace(one, scenarios=hard, share=share, start=start))
+        stack = RecourseStack(form, parts, self._clock)
+        if self._held is not None:
+            stack.hold(self._held)
+        return stack
+
+    def _refutes(self, found: Solution, gap: float) -> bool:
+        """Add scenarios in which the plans fail, or cost more than `found` says. Say if any do."""
+        level = found.value + _slack(self._form, found.value, gap)
+        level = np.finfo(float).max if self.is_sampled else level
+        pairs = zip(self.adversaries, found.point, strict=True)
+        return sum(adversary.exceeds(plan, level) for adversary, plan in pairs) > 0
+
+
+def _for(stack: RecourseStack, effort: Effort) -> Effort:
+    """Rows that switch recourse on have a weak relaxation, which the cuts at SCIP's root mend."""
+    if stack.has_open_integers:
+        with suppress(OutOfTime):  # the solve still hands back any plans that were met
+            stack.relaxation(effort.gap)
+    nodes = 1 if stack.program.matrix.nnz > MOST_BRANCHED_TERMS else effort.full_nodes or FEW_NODES
+    return replace(effort, search="full", full_nodes=nodes, neighbourhoods=0)
+
+
+def _thinned(share: TableRisk | None) -> TableRisk | None:
+    """Rows at even steps of the total weight."""
+    if share is None or len(share.weights) <= FEW_ROWS:
+        return share
+    totals = share.weights.cumsum()
+    rows = totals.searchsorted((np.arange(FEW_ROWS) + 0.5) * (weight := totals[-1] / FEW_ROWS))
+    return replace(share, scenarios=share.scenarios[rows], weights=np.full(FEW_ROWS, weight))
+
+
+def _slack(form: Form, value: float, gap: float) -> float:
+    return gap * magnitude(value + form.offset, form.offset)
+
+
+class _Search:
+    def __init__(
+        self, form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
+    ) -> None:
+        self.form, self.subproblems, self.effort, self.clock = form, subproblems, effort, clock
+        self.master, self.best = Master(form, subproblems, clock), Solution("limit")
+        self._tried: set[bytes] = set()
+        rows = dear_rows(Responses(form, clock), subproblems) if self.master.is_sampled else 0
+        self._is_dear = rows > 2 * FEW_ROWS
+
+    def run(self) -> Solution:
+        steps = self._steps()
+        with suppress(OutOfTime):
+            while self.best.x is None and next(steps, False):
+                pass
+            with self.clock.share(IMPROVING_SHARE):
+                while not self._is_closed and next(steps, False):
+                    pass
+        if self.best.x is None and not self.clock.remaining:
+            self._finish_a_proposal()
+        bound = min(self.master.bound, self.best.value)
+        if bound == np.inf:
+            return Solution("infeasible", bound=bound)
+        if self.best.status == "unbounded":
+            return self.best
+        return replace(self.best, status="optimal" if self._is_closed else "limit", bound=bound)
+
+    def _finish_a_proposal(self) -> None:
+        """Time ran out before any plans had rules. Find rules for the latest that can have them."""
+        self._tried.clear()  # the last try may have been cut short
+        with self.clock.finishing():
+            for plans in reversed(self.master.proposals):
+                for _ in self._rules_for(plans, MOST_SLOPES):
+                    if self.best.x is not None:
+                        return
+
+    @property
+    def _is_closed(self) -> bool:
+        value = self.best.value
+        return value < np.inf and value - self.master.bound <= _slack(
+            self.form, value, 2 * self.effort.gap
+        )
+
+    def _steps(self) -> Iterator[bool]:
+        """From the quickest way to a solution, to the best."""
+        is_quick = self.effort.full_nodes == 0
+        is_large = self.form.integer.any() and self.form.recourse.sum() > MOST_UNROUNDED
+        rough = self.master.on_few_rows() if self._is_dear else self.master
+        if is_large and (plans := rough.rounded(self.effort)) is not None:
+            yield from self._rules_for(plans, MOST_SLOPES)
+        if (starts := next(rough.plans(ROUGH)).x if self._is_dear else None) is not None:
+            yield from self._rules_for(starts, MOST_SLOPES)
+        for found in self.master.plans(self.effort, starts):
+            if found.x is not None:
+                yield from self._rules_for(found.x, MOST_SLOPES if is_quick else LARGEST_RULE)
+        if self.master.bound == np.inf or not self.form.integer.any():
+            return
+        if self.best.x is None and all(one.start is not None for one in self.subproblems):
+            yield from self._rules_for(
+                np.array([one.start for one in self.subproblems]), MOST_SLOPES
+            )
+        ruled = [Ruled.of(self.form)] * len(self.subproblems)
+        terms = len(ruled[0].form.rows.coef) * sum(len(one.cells) for one in self.subproblems)
+        if terms <= MOST_JOINT_TERMS or (self.best.x is None and not is_quick):
+            self._solve(ruled, self.best.x)
+            yield True
+
+    def _rules_for(self, plans: Floats, most: int) -> Iterator[bool]:
+        """Hold the integers. A large model gets local rules first, in case time runs out."""
+        form = self.form
+        held_columns = ~form.recourse if self._is_dear else form.integer
+        if (key := (plans[:, held_columns] + 0.0).tobytes()) in self._tried:
+            return
+        self._tried.add(key)
+        lp, slopes = replace(form, integer=form.integer & False), -1
+        if self.master.is_sampled:  # rules then cost nothing, and may suit the plans as they are
+            ruled = [Ruled.of(lp.pinned(v, ~form.recourse), MOST_SLOPES) for v in plans]
+            suits = self._solve(ruled, plans)
+            yield True
+            if suits and self._is_dear:
+                return
+        held = [lp.pinned(plan, form.integer) for plan in plans]
+        for limit in (MOST_SLOPES, most if self.best.x is not None else LARGEST_RULE):
+            ruled = [Ruled.of(one, limit) for one in held]
+            if slopes < (slopes := sum(one.pattern.nnz for one in ruled)):
+                self._solve(ruled, plans)
+                yield True
+
+    def _solve(self, ruled: list[Ruled], starts: Floats | None) -> bool:
+        """Say if there are plans with such rules."""
+        subproblems = self.subproblems
+        if starts is not None:
+            subproblems = [
+                replace(one, start=v) for one, v in zip(subproblems, starts, strict=True)
+            ]
+        stack = RecourseStack(self.form, subproblems, self.clock, ruled)
+        if (found := stack.solve(self.effort)).x is None:
+            return False
+        if found.value < self.best.value:
+            self.best = Planned(found.status, found.x, found.value, rules=tuple(stack.rules()))
+        for k, adversary in enumerate(self.master.adversaries):
+            adversary.hint(stack.tight_scenarios(k))
+        return True

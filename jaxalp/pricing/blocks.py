@@ -1,0 +1,139 @@
+"""The recourse's LP, split into independent *blocks*, each of which is a small LP."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.pricing.bases import Answers, Family
+from jaxalp.solvers.clock import Clock
+
+BATCH = 500_000
+"""Most values of (rows + decisions) × scenarios held at once."""
+
+SLACK_SHARES = 1e-6, 1e-3, 0.1, 0.999
+"""An LP with no exact solution takes the least of these shares of its slack that gives one."""
+
+
+class Solved(NamedTuple):
+    """One scenario a column. A row that holds no recourse has 0 throughout."""
+
+    values: Floats
+    multipliers: Floats  # of each row; a ray in a block that has no solution
+    excess: Floats  # for each row, how far its block is from having a solution
+    costs: Floats  # of each block; 0 if it is unbounded
+    unbounded: Bools  # whether all blocks have solutions, and some block has no best one
+
+
+class Blocks:
+    """Minimise q · r subject to W r ≤ h and bounds. It keeps bases, so it belongs to one thread."""
+
+    def __init__(
+        self, matrix: sp.csr_array, equality: Bools, lb: Floats, ub: Floats, clock: Clock
+    ) -> None:
+        links = abs(matrix)
+        self.count, self.of_columns = connected_components(links.T @ links)
+        self.of_rows = np.full(len(equality), -1)  # for the rows without recourse
+        self.of_rows[links.nonzero()[0]] = self.of_columns[links.nonzero()[1]]
+        self.are_large = len(lb) >= 10 * self.count
+        alike, examples = defaultdict(list), {}
+        rows_of, columns_of = (_members(of, self.count) for of in (self.of_rows, self.of_columns))
+        for block, (rows, columns) in enumerate(zip(rows_of, columns_of, strict=True)):
+            own = matrix[rows][:, columns], equality[rows], lb[columns], ub[columns]
+            arrays = own[0].indptr, own[0].indices, own[0].data, *own[1:]
+            key = tuple(array.tobytes() for array in arrays)
+            alike[key].append((block, rows, columns))
+            examples[key] = own
+        clock.spend(3 + self.count / 4)
+        self._groups = [_Group(members, *examples[key], clock) for key, members in alike.items()]
+
+    def batches(self, count: int) -> Iterator[slice]:
+        """Slices of so many scenarios, which fit in memory."""
+        size = BATCH // (1 + len(self.of_rows) + len(self.of_columns)) + 1
+        if self.are_large:  # they have many bases, and each is tried once in a batch
+            size *= 8
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def solve(self, h: Floats, q: Floats, slack: Callable[[], Floats]) -> Solved:
+        """One scenario a column of `h`. `q` has as many; or is a vector, the same in every call.
+
+        `slack` gives what each entry of `h` may be exceeded by, where no solution is exact.
+        """
+        count, allowed = h.shape[1], None
+        values, costs = np.zeros((len(q), count)), np.zeros((self.count, count))
+        multipliers, excess = np.zeros(h.shape), np.zeros(h.shape)
+        unbounded = np.zeros(count, bool)
+        for group in self._groups:
+            blocks, rows, columns = group.blocks, group.rows, group.columns
+            size = len(blocks) * count
+            prices = np.broadcast_to(q.reshape(len(q), -1)[columns], (*columns.shape, count))
+            sides = h[rows].reshape(len(rows), size)
+            is_constant = len(blocks) == 1 and q.ndim == 1
+            own_prices = q[columns[:, 0]] if is_constant else prices.reshape(len(columns), size)
+            found = group.exact.solve(sides, own_prices)
+            if found.excess.any():
+                allowed = np.broadcast_to(slack(), h.shape) if allowed is None else allowed
+                group.loosen(found, sides, own_prices, allowed[rows].reshape(sides.shape))
+            values[columns] = own = found.values.reshape(*columns.shape, count)
+            multipliers[rows] = found.multipliers.reshape(*rows.shape, count)
+            excess[rows] = found.excess.reshape(len(blocks), count)
+            endless = found.unbounded.reshape(len(blocks), count)
+            costs[blocks] = np.where(endless, 0.0, (own * prices).sum(0))
+            unbounded |= endless.any(0)
+        return Solved(values, multipliers, excess, costs, unbounded & ~excess.any(0))
+
+
+class _Group:
+    """Blocks with the same matrix and bounds, one a column of `rows` and of `columns`."""
+
+    def __init__(
+        self,
+        members: list[tuple[int, Ints, Ints]],
+        matrix: sp.csr_array,
+        equality: Bools,
+        lb: Floats,
+        ub: Floats,
+        clock: Clock,
+    ) -> None:
+        self.blocks, self.rows, self.columns = (np.array(v).T for v in zip(*members, strict=True))
+        self.exact = Family(matrix, equality, lb, ub, clock)
+        self._matrix, self._equality, self._bounds, self._clock = matrix, equality, (lb, ub), clock
+
+    def loosen(self, found: Answers, h: Floats, q: Floats, slack: Floats) -> None:
+        """Answer again those LPs that lack a solution only by less than the rows' slack."""
+        equality, height = self._equality, len(h)
+        pending = np.flatnonzero(found.excess)
+        for share in SLACK_SHARES:
+            # Slack lowers a ray's excess by this much. A ray with excess to spare still refutes.
+            relief = (abs(found.multipliers[:, pending]) * slack[:, pending]).sum(0)
+            if not len(own := pending[found.excess[pending] <= share * relief]):
+                continue
+            sides, extra = h[:, own], share * slack[:, own]
+            both = np.vstack([sides + extra, (extra - sides)[equality]])
+            again = self._two_sided.solve(both, q if q.ndim == 1 else q[:, own])
+            multipliers = again.multipliers[:height]
+            multipliers[equality] -= again.multipliers[height:]
+            found.values[:, own], found.multipliers[:, own] = again.values, multipliers
+            excess = again.excess + (abs(multipliers) * extra).sum(0)
+            found.excess[own] = np.where(again.excess > 0, excess, 0.0)
+            found.unbounded[own] = again.unbounded
+            pending = np.flatnonzero(found.excess)
+
+    @cached_property
+    def _two_sided(self) -> Family:
+        """With each equality as two inequalities, which can both be loosened."""
+        matrix = sp.vstack([self._matrix, -self._matrix[self._equality]], format="csr")
+        return Family(matrix, np.zeros(matrix.shape[0], bool), *self._bounds, self._clock)
+
+
+def _members(groups: Ints, count: int) -> list[Ints]:
+    """The indices in each group from 0 to `count` - 1."""
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.searchsorted(groups[order], np.arange(count)))[1:]

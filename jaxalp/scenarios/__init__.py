@@ -1,1 +1,0 @@
-"""Scenarios: drawing them, and evaluating plans on them in JAX."""
