@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install experiments-quick experiments-benchmark notebooks speed
+.PHONY: demo test test-long lint install experiments-quick experiments-benchmark notebooks speed
 
 demo: $(VENV)/.installed
 	@$(BIN)/jaxalp demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+
+# The rest of each sweep over random models, and a few slow checks.
+test-long: install
+	$(BIN)/pytest -n 2 -m long
 
 lint: install
 	$(BIN)/ruff check .

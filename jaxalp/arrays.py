@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -16,6 +17,15 @@ BATCH = 4_000_000
 def sums(groups: ArrayLike, values: ArrayLike, count: int) -> Floats:
     """The total of the values in each of `count` groups; floats, even if there are no values."""
     return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:
+    """The matrix with these entries, repeats summed; if small, in half of SciPy's own time."""
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+    matrix = sp.csr_array((values[order], columns[order], starts), shape)
+    matrix.sum_duplicates()
+    return matrix
 
 
 def maxima(groups: Ints, values: Floats, count: int) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,27 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from jaxalp import tolerances
-from jaxalp.errors import Infeasible, ModelError, SolverError, VerificationError
+from jaxalp.auto.recipe import recipe
+from jaxalp.errors import Infeasible, ModelError, VerificationError
 from jaxalp.modelling.model import Model
 from jaxalp.policy.certify import certify
-from jaxalp.policy.contents import Status, Step
+from jaxalp.policy.contents import Step
 from jaxalp.policy.policy import Policy
 from jaxalp.presets import PRESETS
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.task import Task
 from jaxalp.progress import reporting
-from jaxalp.search.box import blamed
+from jaxalp.search.context import Context
+from jaxalp.search.ending import ending, no_policy, result
+from jaxalp.search.groundwork import bounded, refuse_unbounded, tighten_bound
+from jaxalp.search.incumbent import Incumbent
+from jaxalp.search.journal import Journal
+from jaxalp.search.protocols import Method
 from jaxalp.search.refinement import rules_for
-from jaxalp.search.state import MOST_PASSES, Method, Search
-from jaxalp.search.static import (
-    FIRST_PLAN_SECONDS,
-    first_bound,
-    last_bound,
-    refuse_unbounded,
-    solve_static,
-)
+from jaxalp.search.static import FIRST_PLAN_SECONDS, MOST_PASSES, solve_static
+from jaxalp.search.structure import Structure
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.interrupts import Interrupts
 from jaxalp.solvers.workers import Workers
@@ -87,12 +85,14 @@ def fit(
                     getattr(method, "check_task", lambda task: None)(task)
                     given = None if start is None else _checked_start(start, task, K, clock)
             except OutOfTime:
-                raise _no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
-            at_most_K = not getattr(method, "may_exceed", lambda K: False)(K)
-            rng = np.random.default_rng(seed)
-            search = Search(task, int(K), rng, workers, clock, listener, at_most_K)
-            status = _status(search, interrupts, partial(_run, search, method, given, first_clock))
-        return _finished(search, status)
+                raise no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
+            planner, pricer, *_ = recipe(Structure.of(task))
+            rng, journal = np.random.default_rng(seed), Journal(listener)
+            context = Context(task, int(K), planner, pricer, rng, workers, clock, journal)
+            incumbent = Incumbent(context, not getattr(method, "may_exceed", lambda K: False)(K))
+            run = partial(_run, context, incumbent, method, given, first_clock)
+            status = ending(context, incumbent, interrupts, run)
+        return result(context, incumbent, status)
 
 
 def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> list[Policy | None]:
@@ -138,118 +138,25 @@ def _extended(last: Policy, K: int, options: dict[str, Any]) -> Policy:
     return replace(last, K=int(K), status=ending)
 
 
-def _run(search: Search, method: Method, start: Policy | None, first_clock: Clock) -> None:
+def _run(
+    context: Context, incumbent: Incumbent, method: Method, start: Policy | None, first_clock: Clock
+) -> None:
     """Search; and again in finer units whenever the best value is too small for the solvers."""
     try:
-        solve_static(search, first_clock)
+        context = replace(context, difficulty=solve_static(context, incumbent, first_clock))
     finally:
         if start is not None:
-            search.start = search.candidate_of(start)
-            search.keep(start, "start")
-    search.zoom()
+            incumbent.keep(start, "start")
+    if start is not None:
+        context = replace(context, start=start.partition.scaled(context.task.units))
+    incumbent.zoom()
     for _ in range(MOST_PASSES):
-        first_bound(search)
-        method.run(search)
-        refuse_unbounded(search)
-        last_bound(search)
-        if not search.zoom():
+        prepared = bounded(context, incumbent)
+        method.run(prepared, incumbent)
+        refuse_unbounded(prepared, incumbent)
+        tighten_bound(prepared, incumbent)
+        if not incumbent.zoom():
             return
-
-
-def _status(search: Search, interrupts: Interrupts, run: Callable[[], None]) -> Status:
-    try:
-        with interrupts.forcing():
-            run()
-    except OutOfTime:
-        search.was_hurried = True
-    except KeyboardInterrupt:
-        return "interrupted"
-    except Infeasible as error:
-        if search.policy is None:
-            raise blamed(search, error) from None
-        search.contradict(np.inf, search.value)
-    except SolverError as error:
-        search.failure = error
-        if search.policy is not None:
-            message = f"The search ended early; its policy so far is certified. {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-            return "interrupted"
-    finally:
-        search.was_hurried |= search.clock.was_hurried or not search.clock.remaining
-        search.clock.stop()
-    if interrupts.heard:
-        return "interrupted"
-    return "time_limit" if search.was_hurried else "converged"
-
-
-def _finished(search: Search, status: Status) -> Policy:
-    if search.policy is None or search.best is None:
-        error = _no_policy(search.K, status, search.failure, search.task)
-        if status == "converged" and isinstance(error, Infeasible):
-            raise blamed(search, error)
-        raise error
-    search.zoom()  # if the search ended before it could, its bounds mean nothing
-    task, policy, static = search.task, search.policy, search.static
-    if search.gap < -tolerances.OPTIMALITY:
-        search.contradict(search.bound, search.value)
-    if search.contradiction is not None:
-        search.bound, search.scheme_bound = -np.inf, None
-        warnings.warn(
-            "A solver's bound, {:.8g}, is contradicted by the certified value {:.8g}, so no bound "
-            "is claimed. The model is sensitive to errors within the tolerance.".format(
-                *search.contradiction
-            ),
-            RuntimeWarning,
-            stacklevel=3,
-        )
-    single = search.static_policy
-    if len(policy.plans) == 1 and task.has_recourse:  # more rules may have been found for it
-        single, static = policy, replace(static or search.best, value=search.value)
-    gaps = [] if static is None else [static.gap]
-    gaps += [search.best.gap] if len(search.best.plans) > 1 else []
-    unknown = np.inf if search.static_is_known else np.nan
-    return replace(
-        policy,
-        risk=task.released_risk(),
-        status="optimal" if search.meets_bound else status,
-        bound=policy.value if search.gap <= 0 else task.value_out(search.bound),
-        static_value=task.value_out(unknown if static is None else static.value),
-        static_plan=None if single is None else single.plans[0],
-        static_rules=None
-        if single is None or single.rules is None
-        else (single.partition, single.rules),
-        solver_gap=max(gaps, default=0.0),
-        scheme_bound=search.scheme_bound,
-        history=tuple(search.history),
-        K=search.K,
-        at_most_K=search.at_most_K,
-        held_back=task.value_out(search.held_back),
-        weighted_by=task.weighted_by,
-    )
-
-
-def _no_policy(
-    K: int, status: Status, failure: SolverError | None = None, task: Task | None = None
-) -> BaseException:
-    strain = None if task is None else task.units.strain
-    if status == "interrupted":
-        return KeyboardInterrupt()
-    if status == "converged" and strain is not None and failure is not None:
-        return ModelError(
-            f"The model's numbers span too much for the solvers. {strain} Tighten a big M, or "
-            "drop a term that cannot matter."
-        )
-    if status == "converged" and failure is not None:
-        return failure
-    reason = "the time limit ran out" if status == "time_limit" else "the search ended"
-    shared = ""
-    if task is not None and task.form.first.any():
-        shared = "The cause may be the first stage, which must leave a plan for every scenario. "
-    return Infeasible(
-        f"No policy with K = {K} was found before {reason}. {shared}It is not proven that "
-        "none exists: allow more plans or more time, use method='auto', bound the integer "
-        f"decisions, or relax a constraint. {strain or ''}".rstrip()
-    )
 
 
 def _compiled(problem: Model | Problem) -> Problem:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import jaxalp
-from jaxalp.search.state import Method
+from jaxalp.search.protocols import Method
 
 
 def _differentiable() -> Method:

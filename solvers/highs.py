@@ -19,7 +19,7 @@ from jaxalp.solvers import proofs
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.program import INFEASIBLE, UNBOUNDED, Program, Solution, Status
 from jaxalp.solvers.waiting import watched
-from jaxalp.solvers.work import load_work, simplex_work
+from jaxalp.solvers.work import load_work, lp_work
 
 Result = TypeVar("Result")
 
@@ -30,6 +30,11 @@ It seldom needs more than three for each row."""
 
 MOST_UNWATCHED = 3e8
 """Pivots until a stall × the program's size. Below this, a solve is over in well under a second."""
+
+LONG_SOLVE = 1_000
+"""A program with more rows than this goes to the interior-point method after as many pivots.
+
+That is several times quicker on the dualised programs of affine rules."""
 
 IPM_ITERATIONS = 300
 """The interior-point method converges in a few dozen, or never."""
@@ -48,6 +53,7 @@ _OPTIONS = {
     "simplex_scale_strategy": _EQUILIBRATED,
     "ipm_iteration_limit": IPM_ITERATIONS,
 }
+_INTERIOR = {"solver": "ipm", "presolve": "on"}
 # What to try, from a cold start, when the simplex method stalls, fails or cannot prove its answer.
 _RESCUES: tuple[dict[str, Any], ...] = (
     {"simplex_strategy": _DUAL_SIMPLEX, "simplex_scale_strategy": _UNSCALED},
@@ -207,10 +213,12 @@ class LP:
 
     def _answers(self) -> Generator[highspy.HighsModelStatus]:
         """What each method in turn makes of the program. Raises `SolverError` if all fail."""
+        if is_tall := len(self.program.row_ub) > LONG_SOLVE:
+            self._highs.setOptionValue("simplex_iteration_limit", LONG_SOLVE)
         if answered := (status := self._run()) in _SETTLED:
             yield status
         try:
-            for options in _RESCUES:
+            for options in (_INTERIOR, *_RESCUES) if is_tall and not answered else _RESCUES:
                 self._configure(self._options | options)
                 self._pass(self.program)  # which also discards the basis and scaling that failed
                 if (status := self._run()) in _SETTLED:
@@ -225,8 +233,10 @@ class LP:
     def _run(self) -> highspy.HighsModelStatus:
         self._call(self._solver.run)
         status = self._highs.getModelStatus()
-        pivots = self._highs.getInfoValue("simplex_iteration_count")[1]
-        self._clock.spend(simplex_work(self.program, max(int(pivots), 0)))
+        counts = map(self._highs.getInfoValue, ("simplex_iteration_count", "ipm_iteration_count"))
+        # After some failures a count is not set, and would make the work a matter of chance.
+        pivots, steps = (max(n, 0) if said == highspy.HighsStatus.kOk else 0 for said, n in counts)
+        self._clock.spend(lp_work(self.program, int(pivots), int(steps)))
         if status == _Status.kTimeLimit:
             raise OutOfTime
         return _Status.kOptimal if status == _Status.kModelEmpty else status

@@ -51,12 +51,20 @@ class Effort:
     neighbourhoods: int = 0  # random ones, of `guide` and then of the best solution
     seed: int = 0
 
+    @property
+    def only_guides(self) -> bool:
+        """Whether the gap is wider than that of a region's final plan."""
+        return self.gap > tolerances.REGION_GAP
+
 
 QUICK = Effort(gap=3e-4, lean_nodes=600, full_nodes=0, cores=1)
 """For plans that only guide the search."""
 
 EXACT = Effort(gap=tolerances.OPTIMALITY / 10, enough=tolerances.REGION_GAP)
 """For the static plan and for bounds, against which optimality is judged."""
+
+THOROUGH = replace(EXACT, lean_nodes=1_000, full_nodes=300, search="brisk", neighbourhoods=8)
+"""For a program that much hangs on, and whose search may not close."""
 
 
 def magnitude(value: float, offset: float) -> float:
@@ -112,7 +120,7 @@ def solve(
                 state.search_near(state.best.x if guide is None else guide, rng, near)
                 guide = None
         if program.delicate:
-            guides_only = effort.gap > tolerances.REGION_GAP and state.best.x is not None
+            guides_only = effort.only_guides and state.best.x is not None
             state.branch(effort.lean_nodes / (10 if guides_only else 1))
     return state.result()
 

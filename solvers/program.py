@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, sparse
 from jaxalp.errors import SolverError
 
 
@@ -153,7 +153,7 @@ class Builder:
         cost, lb, ub, integer = _joined(self._columns)
         row_lb, row_ub, switches = _joined(self._rows)
         rows, columns, coefs = _joined(self._terms)
-        matrix = sp.csr_array((coefs, (rows, columns)), (self.height, self.width))
+        matrix = sparse(coefs, rows, columns, (self.height, self.width))
         matrix.eliminate_zeros()
         return Program(
             cost,
@@ -170,7 +170,8 @@ class Builder:
 
 
 def _flat(*parts: ArrayLike) -> tuple[np.ndarray, ...]:
-    return tuple(part.ravel() for part in np.broadcast_arrays(*parts))
+    shape = np.broadcast(*parts).shape  # `broadcast_arrays` takes several times as long
+    return tuple(np.ravel(one if np.shape(one) == shape else np.full(shape, one)) for one in parts)
 
 
 def _joined(blocks: list[tuple[np.ndarray, ...]]) -> list[np.ndarray]:

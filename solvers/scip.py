@@ -221,6 +221,9 @@ def _configure(model: pyscipopt.Model, settings: Settings, clock: Clock) -> None
         model.setParams(
             {"separating/maxroundsroot": 5, "separating/maxrounds": 0, "presolving/maxrestarts": 0}
         )
+    if settings.search == "full" and settings.nodes == 1:
+        # Trial branchings serve no later node, and late rounds of cuts take long for little.
+        model.setParams({"branching/pscost/priority": 100_000, "separating/maxroundsroot": 10})
     model.setParams(
         {
             "misc/catchctrlc": False,  # overlapping solves would swallow Ctrl-C for good

@@ -9,16 +9,19 @@ from jaxalp.solvers.program import Program
 VALUES_PER_UNIT = 100_000
 """Entries of a table that NumPy computes for one unit."""
 
+COMPILE_WORK = 1_000
+"""Of compiling a training step in JAX. It never depends on a cache, which would change a search."""
+
 
 def load_work(program: Program) -> float:
     """Of building a program and handing it to a solver."""
     return 0.7 + _size(program) / 5_000
 
 
-def simplex_work(program: Program, pivots: int) -> float:
+def lp_work(program: Program, pivots: int, interior_steps: int) -> float:
     """Of one solve of an LP that the solver holds."""
     size = _size(program)
-    return 0.13 + size / 20_000 + pivots * (0.01 + size / 400_000)
+    return 0.13 + size / 20_000 + pivots * (0.01 + size / 400_000) + interior_steps * size / 4_000
 
 
 def search_work(program: Program, nodes: int, pivots: int, search: str) -> float:

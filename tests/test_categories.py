@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sweeps import sweep
 
 import jaxalp
 from jaxalp.geometry import cases
@@ -55,7 +56,7 @@ def test_a_real_case_still_does():
         jaxalp.fit(model, 3)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sweep(range(6), 2))
 def test_claims_hold_in_every_real_case(seed):
     rng, model = np.random.default_rng(seed), jaxalp.Model()
     day, shift = model.uncertain(categories=WORDS), model.uncertain(categories=["a", "b"])
@@ -64,7 +65,7 @@ def test_claims_hold_in_every_real_case(seed):
     xi = np.concatenate([day, shift, load.reshape(1)])
     model.add((weight @ xi) @ y >= 2)
     model.minimize((cost @ xi) @ y)
-    policy = jaxalp.fit(model, [2, 4, 8][seed % 3], method=jaxalp.Auto(effort=0.3))
+    policy = jaxalp.fit(model, [8, 4, 2][seed % 3], method=jaxalp.Auto(effort=0.3))
 
     every = product(np.eye(3), np.eye(2), np.linspace(0, 1, 201)[:, None])
     table, plans = np.array(list(map(np.hstack, every))), np.array([*product([0, 1], repeat=4)])
@@ -73,6 +74,8 @@ def test_claims_hold_in_every_real_case(seed):
     assert (table @ cost.T * chosen).sum(1).max() == pytest.approx(policy.value, abs=0.02)
     best = np.where(table @ weight.T @ plans.T >= 2, table @ cost.T @ plans.T, np.inf).min(1)
     assert policy.bound <= best.max() + 0.02
+    if policy.K == 8:  # more plans than cases come close to waiting and seeing
+        assert policy.value <= best.max() + 0.1 * (policy.static_value - best.max()) + 0.02
     inside = [(table @ region.A.T <= region.b + 1e-9).all(1) for region in policy.regions]
     assert np.any(inside, axis=0).all()
 

@@ -5,10 +5,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from sweeps import sweep
 
 import jaxalp
 from jaxalp.plans.affine_rules import Ruled
-from jaxalp.search import state
+from jaxalp.search import incumbent as keeper
 from jaxalp.search.settle import settle
 from jaxalp.solvers import clock, highs
 
@@ -106,13 +107,13 @@ def test_integers_that_were_chosen_just_in_time_still_get_their_rules(run_out_at
 
 
 def test_a_first_policy_may_take_seconds_to_certify(run_out_at, monkeypatch):
-    certify = state.certify
+    certify = keeper.certify
 
     def slowly(*given):
         clock.time.monotonic = lambda: LIMIT + 5
         return certify(*given)
 
-    monkeypatch.setattr(state, "certify", slowly)
+    monkeypatch.setattr(keeper, "certify", slowly)
     run_out_at(np.inf)
     risk = jaxalp.Expectation(DEMANDS, robust=False)
     policy = jaxalp.fit(newsvendor("integer"), 1, risk=risk, time_limit=LIMIT)
@@ -133,8 +134,9 @@ def test_tangents_that_are_cut_short_leave_their_best_plan(run_out_at):
         assert policy.bound <= policies[-1].value + 1e-6
 
 
-@pytest.mark.parametrize("robust", [False, True])
-@pytest.mark.parametrize("has_first_stage", [False, True])
+@pytest.mark.parametrize(
+    ("has_first_stage", "robust"), sweep(itertools.product([False, True], repeat=2))
+)
 def test_plans_for_several_regions_survive_the_limit(run_out_at, has_first_stage, robust):
     model = jaxalp.Model()
     stock = model.decision(2, ub=20)
@@ -147,12 +149,12 @@ def test_plans_for_several_regions_survive_the_limit(run_out_at, has_first_stage
     halves, outcomes = jaxalp.Partition.best_response(np.array([[1.0, 0, 0], [0, 0, 0.5]])), []
 
     class Halves:
-        def run(self, search):
+        def run(self, context, incumbent):
             run_out_at(lps)
             outcomes.append("lost")
-            policy = search.certified(settle(search, halves), "halves")
+            policy = incumbent.certified(settle(context, halves), "halves")
             if policy is not None:
-                outcomes[-1] = "kept" if search.clock.remaining else "kept at the limit"
+                outcomes[-1] = "kept" if context.clock.remaining else "kept at the limit"
 
     lps, risk = 1, jaxalp.CVaR(DEMANDS[:12], 0.5, robust=robust)
     while "kept" not in outcomes:

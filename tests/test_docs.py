@@ -10,6 +10,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from sweeps import long
 
 import jaxalp
 from jaxalp.presets import PRESETS
@@ -66,6 +67,7 @@ def test_the_readme_example_prints_what_it_says(run):
     assert f"  # {run(README)}```" in text(README)
 
 
+@long
 def test_the_quick_start_runs_as_written(tmp_path):
     (commands,) = [block for block in blocks(README, "sh") if block.startswith("jaxalp ")]
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")

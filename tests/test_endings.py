@@ -79,15 +79,15 @@ def test_ctrl_c_between_two_fits_of_a_frontier_keeps_the_earlier_policies(ctrl_c
 
 
 def test_ctrl_c_as_one_fit_ends_keeps_a_frontier_from_going_on(ctrl_c, monkeypatch):
-    finished = fitting._finished
-    monkeypatch.setattr(fitting, "_finished", lambda *given: (ctrl_c(), finished(*given))[1])
+    finished = fitting.result
+    monkeypatch.setattr(fitting, "result", lambda *given: (ctrl_c(), finished(*given))[1])
     policies = jaxalp.frontier(oracles.stocking(1), [1, 2])
     assert (policies[1].value, policies[1].status) == (1, "interrupted")
 
 
 def test_the_clock_runs_while_the_set_is_measured(monkeypatch):
     monkeypatch.setattr(fitting, "FIRST_PLAN_SECONDS", 0.0)
-    monkeypatch.setattr(fitting, "Search", None)  # never reached
+    monkeypatch.setattr(fitting, "Context", None)  # never reached
     with pytest.raises(jaxalp.Infeasible, match="time limit"):
         jaxalp.fit(oracles.covering(0).model(), 2, time_limit=0)
 

@@ -41,16 +41,17 @@ def assert_matches(policy, best):
     assert (policy.plans[:, :FIRST] == policy.plans[0, :FIRST]).all()
     assert policy.verify().value == pytest.approx(best, rel=1e-3)
     assert policy.bound <= best + 1e-6 * abs(best)
+    assert best < policy.static_value - 0.01  # the seeds are those on which a second plan pays
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 5, 6])
 def test_uncertain_costs_match_enumeration(seed):
     small = oracles.selection(seed, n=6)
     best = min(worst_of_the_cheapest(small, menu) for menu in menus(small, 2))
     assert_matches(jaxalp.fit(small.model(first=FIRST), 2), best)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [5, 6, 7, 10])
 def test_uncertain_constraints_match_enumeration(seed):
     small, K = oracles.knapsacks(seed, d=1), 2 + seed % 2
     points = np.linspace(0, 1, 5001)[:, None]
@@ -63,7 +64,7 @@ def test_uncertain_constraints_match_enumeration(seed):
 @pytest.mark.parametrize("family", [oracles.knapsacks, oracles.selection])
 @pytest.mark.parametrize("measure", ["mean", "cvar", "worst"])
 def test_tables_match_enumeration(family, measure):
-    small = family(1, n=6)
+    small = family(4, n=6)
     table = np.random.default_rng(0).uniform(0, 0.5, (10, small.dimension))
     risk, tail = {
         "mean": (jaxalp.Expectation(table, robust=False), 10),
@@ -119,7 +120,7 @@ def test_a_first_stage_is_found_though_no_single_plan_is_feasible(kind):
 
 @pytest.mark.parametrize("method", sorted(set(PRESETS) - {"auto"}))
 def test_no_method_lets_the_first_stage_adapt(method):
-    small = oracles.knapsacks(2, n=5, d=1)
+    small = oracles.knapsacks(3, n=5, d=1)
     policy = jaxalp.fit(small.model(first=FIRST), 2, method=method)
     points = np.linspace(0, 1, 501)[:, None]
     best = min(small.costs(menu, points).min(0).max() for menu in menus(small, 2))

@@ -8,6 +8,7 @@ import jaxalp
 from jaxalp.policy.certify import certify
 from jaxalp.problem.bounding import bounding_box
 from jaxalp.problem.task import Task
+from jaxalp.search.findings import Bound
 from jaxalp.solvers.clock import Clock
 
 
@@ -230,8 +231,8 @@ def test_a_proof_of_infeasibility_does_not_take_away_a_certified_start():
 
 def test_a_bound_that_a_certified_value_beats_is_reported_and_withheld():
     class Boastful:
-        def run(self, search):
-            search.bound, search.bound_is_final = search.value + 0.5, True
+        def run(self, context, incumbent):
+            incumbent.take(Bound(incumbent.value + 0.5, is_final=True))
 
     with pytest.warns(RuntimeWarning, match="contradicted by the certified value 1,"):
         policy = jaxalp.fit(oracles.stocking(1), 2, method=Boastful())

@@ -10,6 +10,7 @@ import pytest
 import staged
 from documents import edited, write
 from policies import chain_of, one_demand
+from sweeps import long
 
 import jaxalp
 from jaxalp.search.settle import settle
@@ -17,6 +18,7 @@ from jaxalp.search.settle import settle
 SAVED = Path(__file__).parent / "policy" / "saved"
 
 
+@long
 def test_cells_still_share_their_plans_under_another_first_stage(caplog):
     rng = np.random.default_rng(4)
     model = staged.depots(rng).in_units(rng, odd=False).model()
@@ -29,8 +31,9 @@ def test_cells_still_share_their_plans_under_another_first_stage(caplog):
 @pytest.mark.parametrize(("K", "waste"), [(3, 4), (4, 1)])
 def test_certification_rejects_a_candidate_with_too_many_plans(K, waste):
     class FourSteps:
-        def run(self, search):
-            search.offer(settle(search, chain_of(4).scaled(search.task.units)), "four steps")
+        def run(self, context, incumbent):
+            steps = chain_of(4).scaled(context.task.units)
+            incumbent.offer(settle(context, steps), "four steps")
 
     assert jaxalp.fit(one_demand(4), K, method=FourSteps()).value == pytest.approx(waste)
 

@@ -173,7 +173,7 @@ def test_any_model_can_have_thresholds(family, table):
     )
     assert all(np.count_nonzero(row) == 1 for region in policy.regions for row in region.A)
     assert is_thresholds(policy.problem, policy.partition)
-    assert policy.value <= policy.static_value
+    assert policy.value <= policy.static_value - (0.7 if family is oracles.knapsacks else 0.07)
 
 
 def test_bad_options_are_refused():

@@ -10,26 +10,22 @@ from itertools import islice
 from numbers import Real
 from typing import Literal, get_args
 
-import numpy as np
-
-from jaxalp.auto.scheduler import schedule
+from jaxalp.auto.parts import ALIASES, MOVES, STEPS
+from jaxalp.auto.restart import Restart
 from jaxalp.errors import ModelError
-from jaxalp.moves import PARTS
-from jaxalp.policy.contents import Step
+from jaxalp.parameters import SCHEDULE
 from jaxalp.policy.rules import is_thresholds
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
+from jaxalp.search.incumbent import Incumbent
+from jaxalp.search.journal import Journal
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.workers import Workers, require_no_forked_jax
 
 Rules = Literal["any", "thresholds"]
 
-FIRST_GENERATION = 4
-"""Restarts that begin from the static plan. Each later generation begins from the best policy so
-far, and doubles the count, so that a large cluster has work too."""
-
 PREVIEW = 0.1
-"""Of the first restart, what also runs here before the executor takes over: Ctrl-C then finds more
-than the static plan."""
+"""The effort of a first restart that runs here before the executor takes over, so that Ctrl-C
+finds more than the static plan."""
 
 REMOTE_SHARE = 0.9
 """Of the time that remains, what a restart in another process takes. The rest brings it home."""
@@ -44,7 +40,12 @@ class Auto:
     `without` switches moves off by name, to measure what each is worth.
     With `rules="thresholds"`, each test is one value against a number, or a set of categories.
 
-    >>> policy = jaxalp.fit(model, 8, method=jaxalp.Auto(effort=4))
+    >>> model = jaxalp.Model()
+    >>> stock, demand = model.decision(name="stock"), model.uncertain(lb=0, ub=12, name="demand")
+    >>> model.add(stock >= demand)
+    >>> model.minimize(stock - demand)
+    >>> round(jaxalp.fit(model, 3, method=jaxalp.Auto(effort=2)).value, 6)
+    4.0
     """
 
     without: Collection[str] = ()
@@ -53,8 +54,9 @@ class Auto:
 
     def __post_init__(self) -> None:
         parts = (self.without,) if isinstance(self.without, str) else tuple(self.without)
-        if unknown := [part for part in parts if part not in PARTS]:
-            raise ModelError(f"Auto has no part {unknown[0]!r}; its parts are {', '.join(PARTS)}.")
+        if unknown := [part for part in parts if part not in (*MOVES, *STEPS, *ALIASES)]:
+            names = ", ".join([*MOVES, *STEPS])
+            raise ModelError(f"Auto has no part {unknown[0]!r}; its parts are {names}.")
         object.__setattr__(self, "without", parts)
         if isinstance(self.effort, bool) or not (isinstance(self.effort, Real) and self.effort > 0):
             raise ModelError(f"effort must be a positive number, such as 4, not {self.effort!r}.")
@@ -66,78 +68,61 @@ class Auto:
         if self.effort == math.inf and time_limit in (None, math.inf):
             raise ModelError("An infinite effort searches until the time limit; give time_limit.")
 
-    def run(self, search: Search) -> None:
+    def run(self, context: Context, incumbent: Incumbent) -> None:
         if self.rules == "thresholds":
-            search.task = search.task.changed(thresholds=True)
-            if search.start is not None and not is_thresholds(
-                search.task.problem, search.start.partition
-            ):
+            context = replace(context, task=context.task.changed(thresholds=True))
+            if context.start is not None and not is_thresholds(context.task.problem, context.start):
                 raise ModelError(
                     "The start's rules are not thresholds; drop it, or use rules='any'."
                 )
-        restarts, count = self._restarts(int(search.rng.integers(2**32))), 0
-        while search.K > 1 and search.task.can_adapt and not search.meets_bound:
-            generation = list(islice(restarts, max(count, FIRST_GENERATION)))
-            if not generation:
+        restarts, count = self._restarts(int(context.rng.integers(2**32))), 0
+        while context.K > 1 and context.task.can_adapt and not incumbent.meets_bound:
+            if not (batch := list(islice(restarts, max(count, SCHEDULE.first_restarts)))):
                 return
-            search.clock.check()
-            count += len(generation)
-            origin = search.aside()
-            if search.workers.are_remote and len(generation) > 1:
-                _run_here(search, origin, replace(generation[0], effort=PREVIEW))
-                _run_remotely(search, origin, generation)
+            context.clock.check()
+            count, origin = count + len(batch), incumbent.fork(context)
+            if context.workers.are_remote and len(batch) > 1:
+                _run_here(context, incumbent, origin, replace(batch[0], effort=PREVIEW))
+                _run_remotely(context, incumbent, batch, origin)
                 continue
-            for restart in generation:
-                if not search.meets_bound:
-                    _run_here(search, origin, restart)
+            for restart in batch:
+                if not incumbent.meets_bound:
+                    _run_here(context, incumbent, origin, restart)
 
-    def _restarts(self, seed: int) -> Iterator[_Restart]:
+    def _restarts(self, seed: int) -> Iterator[Restart]:
         number = 0
         while number < self.effort:
-            yield _Restart((seed, number), min(self.effort - number, 1.0), self.without)
+            yield Restart((seed, number), min(self.effort - number, 1.0), self.without)
             number += 1
 
 
-@dataclass(frozen=True)
-class _Restart:
-    """Its course depends on its origin and its seed alone; `effort` only says where it ends."""
-
-    seed: tuple[int, int]
-    effort: float
-    without: Collection[str]
-
-    def run(self, search: Search) -> None:
-        search.rng = np.random.default_rng(self.seed)
-        schedule(search, self.effort, self.without)
-
-
-def _run_here(search: Search, origin: Search, restart: _Restart) -> None:
-    def pass_on(step: Step) -> None:
-        if step.certified and own.policy is not None and own.best is not None:
-            search.keep(own.policy, step.stage, own.best.gap)
-        elif not step.certified:
-            search.note(step.stage, search.task.value_in(step.value))
-
-    own = origin.aside(pass_on)
+def _run_here(context: Context, incumbent: Incumbent, origin: Incumbent, restart: Restart) -> None:
+    """A restart sees only its origin, so that it takes the same course in any process."""
+    own = origin.fork(context, on_gain=incumbent.merge)
     try:
-        restart.run(own)
+        restart.run(context, own)
     finally:
-        search.absorb(own)
+        incumbent.merge(own)
 
 
-def _run_remotely(search: Search, origin: Search, generation: list[_Restart]) -> None:
-    for own, stage in search.workers.map(_remote, origin.detached(), generation, search.clock):
-        search.absorb(own)
-        policy = search.recertified(own.policy) if own.value < search.value else None
-        if policy is not None and own.best is not None:
-            search.keep(policy, stage, own.best.gap)
+def _run_remotely(
+    context: Context, incumbent: Incumbent, batch: list[Restart], origin: Incumbent
+) -> None:
+    portable = replace(context, workers=None, clock=Clock(), journal=Journal())  # type: ignore[arg-type]
+    shared = portable, origin.fork(portable)
+    for own, journal in context.workers.map(_remote, shared, batch, context.clock):
+        context.journal.note_mishaps_of(journal)
+        incumbent.merge(own, recertify=True)
 
 
-def _remote(origin: Search, restart: _Restart, clock: Clock) -> tuple[Search, str]:
+def _remote(
+    shared: tuple[Context, Incumbent], restart: Restart, clock: Clock
+) -> tuple[Incumbent, Journal]:
     require_no_forked_jax()
+    portable, origin = shared
     with Workers(threads=1) as workers:
-        own = origin.aside(workers=workers, clock=clock)
-        with suppress(OutOfTime), own.step(REMOTE_SHARE):
-            restart.run(own)
-    stages = [step.stage for step in own.history if step.certified]
-    return own.detached(), stages[-1] if stages else ""
+        context = replace(portable, workers=workers, clock=clock, journal=Journal())
+        own = origin.fork(context)
+        with suppress(OutOfTime), context.step(REMOTE_SHARE):
+            restart.run(context, own)
+    return own.fork(portable), context.journal

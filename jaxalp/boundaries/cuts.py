@@ -10,15 +10,13 @@ from scipy.spatial.distance import pdist, squareform
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.geometry.polytope import dense_row
+from jaxalp.parameters import BOUNDARIES
 from jaxalp.partition import Cell
 from jaxalp.plans.relaxation import Relaxation, Relaxed
 from jaxalp.problem.problem import Problem
 
 PARALLEL = 0.995
 """Directions whose cosine exceeds this are the same trial."""
-
-CUT_WORK = 50
-"""After two directions, more are tried for a cut until they have taken this much work."""
 
 NARROW = 1e-4
 """A cell this narrow along a direction is not worth cutting across it."""
@@ -41,7 +39,7 @@ def best_cut(
     found = directions(relaxation, relaxed)
     if rng is not None:
         found = [found[k] for k in rng.permutation(len(found))]
-    best, tried, limit = None, 0, relaxation.clock.work + CUT_WORK * (rng is None)
+    best, tried, limit = None, 0, relaxation.clock.work + BOUNDARIES.cut_work * (rng is None)
     for direction in found:
         if tried >= 2 and relaxation.clock.work >= limit:
             break

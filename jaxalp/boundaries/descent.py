@@ -4,36 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Bools, Floats
 from jaxalp.boundaries.linearised import movable
 from jaxalp.boundaries.polish import normalised
 from jaxalp.errors import SolverError
 from jaxalp.learners.base import unit_scaled
 from jaxalp.learners.routing import Router
+from jaxalp.learners.training import single_precision, stacked, trained
+from jaxalp.parameters import BOUNDARIES
 from jaxalp.partition import Partition
 from jaxalp.plans.differentiable import solved
 from jaxalp.plans.relaxation import Layout, Relaxation
-from jaxalp.pricing.devices import bucket, padded
+from jaxalp.pricing.devices import bucket, padded, replicate
 from jaxalp.solvers.clock import OutOfTime
-
-RATES = (0.03, 0.002)
-"""Adam's first and last step, for unit normals in the unit box."""
-
-SOFTNESS = (0.1, 0.005)
-"""First and last temperature of the maximum over plans, relative to `span`."""
-
-BLUR = (0.04, 0.01)
-"""First and last width of a boundary, in the unit box, when sampled scenarios are routed."""
-
-LEAN = 0.2
-"""How far the distribution moves towards the risk's worst one in each step."""
 
 STEP_WORK = 2.0
 """Of a step in JAX, beside its LPs."""
@@ -41,20 +31,22 @@ STEP_WORK = 2.0
 _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)  # short memories: the worst region keeps changing
 
 
-class _Slopes(NamedTuple):
-    """Each plan's relaxed value, and its derivative in θ."""
-
-    values: Floats
-    jacobian: Floats
-
-
-class _Samples(NamedTuple):
-    """What the soft routing of sampled scenarios needs."""
+class _Table(NamedTuple):
+    """What the soft routing of a table's rows needs."""
 
     scenarios: Floats
     costs: Floats  # regions × scenarios, weighted by how much each scenario counts
-    router: Router
-    masses: Floats
+    masses: Floats  # of the plans
+
+
+class _Slopes(NamedTuple):
+    """The data of one step. Values and costs are in units of the gain to be had."""
+
+    values: Floats  # each plan's relaxed value, less the layout's
+    jacobian: Floats  # their derivatives in θ
+    free: Bools  # the entries of θ that may move
+    table: _Table | None
+    temperature: float
 
 
 def descend(
@@ -65,64 +57,98 @@ def descend(
     report: Callable[[str, float], object] = lambda stage, value: None,
 ) -> Layout:
     """The best layout met in `steps` steps of Adam. `span` is about the gain to be had."""
-    best, shape = layout, layout.partition.theta.shape
-    sampled = relaxation.task.is_sampled
-    if len(layout.partition) == 1:
+    if len(layout.partition) == 1 or layout.value == np.inf:
         return layout
-    height = bucket(max(shape[0], len(layout.partition)), digits=1)  # few shapes, few compilations
-    free = padded(movable(relaxation.task, layout.partition), [height])
-    # Optax raises floats to integer powers, which strict promotion would refuse.
-    with (
-        suppress(SolverError, OutOfTime),
-        jax.enable_x64(True),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        state = _ADAM.init(jnp.zeros(free.shape))
-        if sampled and not layout.partition.are_planes.all():  # `BLUR` needs a known scale
-            layout = relaxation.layout(unit_scaled(layout.partition), layout.assignment)
-        for progress in np.linspace(0, 1, steps):
-            if layout.value == np.inf:
-                break
-            theta = padded(_centred(layout.partition.theta, 0.5), [height])
-            samples = _samples(relaxation, layout, height) if sampled else None
-            temperature = (
-                _between(BLUR, progress) if sampled else span * _between(SOFTNESS, progress)
-            )
-            step, state = _step(theta, state, _slopes(layout, height), samples, temperature, span)
-            theta = theta - _between(RATES, progress) * free * np.asarray(step)
-            moved = layout.partition.with_theta(_centred(theta[: shape[0]], -0.5))
-            relaxation.clock.spend(STEP_WORK)
-            if sampled:
-                relaxation.lean_towards(layout, LEAN)
-            trial = relaxation.layout(normalised(moved), layout.assignment)
-            report("descent", trial.value)
-            layout = trial if trial.value < np.inf else layout  # the next step will differ
-            best = min(best, layout, key=lambda found: found.merit)
-    return best
+    descent = _Descent(relaxation, layout, span, report)
+    with suppress(SolverError, OutOfTime):
+        if relaxation.task.is_sampled and not layout.partition.are_planes.all():
+            descent.move_to(unit_scaled(layout.partition))  # the blur needs a known scale
+        schedule = map(descent.step, np.linspace(0, 1, steps))
+        trained(_loss, descent.router, None, schedule, relaxation.clock, _ADAM, descent.revised)
+    return descent.best
 
 
-@jax.jit
-def _step(
-    theta: jax.Array,
-    state: Any,
-    slopes: _Slopes,
-    samples: _Samples | None,
-    temperature: float,
-    span: float,
-) -> tuple[jax.Array, Any]:
-    def loss(theta: jax.Array) -> jax.Array:
-        values = solved(theta, *slopes)
-        if samples is None:
-            return temperature * jax.nn.logsumexp(values / temperature) / span
-        routed = samples.router.with_theta(theta)(samples.scenarios, temperature)
-        robust = jnp.where(samples.masses > 0, values, 0.0) @ samples.masses
-        return jnp.add(robust, (routed * samples.costs).sum()) / span
+class _Descent:
+    """The solvers' side of the training: a layout for each θ, and its slopes."""
 
-    return _ADAM.update(jax.grad(loss)(theta), state)
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        layout: Layout,
+        span: float,
+        report: Callable[[str, float], object],
+    ) -> None:
+        self._relaxation, self._span, self._report = relaxation, span, report
+        self._layout = self.best = layout
+        partition = layout.partition
+        # Few shapes mean few compilations.
+        self._height = bucket(max(len(partition.theta), len(partition)), digits=1)
+        self._free = padded(movable(relaxation.task, partition), [self._height])
+
+    @property
+    def router(self) -> Router:
+        partition = self._layout.partition
+        centred = partition.with_theta(_centred(partition.theta, 0.5))
+        router = stacked([Router.of(centred, self._height, self._height)])
+        with single_precision():
+            return replicate(router)
+
+    def step(self, progress: float) -> tuple[float, _Slopes]:
+        layout, height, span = self._layout, self._height, self._span
+        table = self._table() if self._relaxation.task.is_sampled else None
+        heat = _between(BOUNDARIES.softness if table is None else BOUNDARIES.blur, progress)
+        values = padded((layout.values - layout.value) / span, [height], -np.inf)
+        slopes = _Slopes(values, _jacobian(layout, height) / span, self._free, table, heat)
+        return _between(BOUNDARIES.rates, progress), slopes
+
+    def revised(self, routers: Router) -> Router:
+        relaxation, partition = self._relaxation, self._layout.partition
+        theta = np.asarray(routers.theta, float)[0, : len(partition.theta)]
+        relaxation.clock.spend(STEP_WORK)
+        if relaxation.task.is_sampled:
+            relaxation.lean_towards(self._layout, BOUNDARIES.lean)
+        self.move_to(normalised(partition.with_theta(_centred(theta, -0.5))))
+        return self.router
+
+    def move_to(self, partition: Partition) -> None:
+        """Unless some region then has no plan. Adam's next step will differ all the same."""
+        trial = self._relaxation.layout(partition, self._layout.assignment)
+        self._report("descent", trial.value)
+        self._layout = trial if trial.value < np.inf else self._layout
+        self.best = min(self.best, self._layout, key=lambda layout: layout.merit)
+
+    def _table(self) -> _Table:
+        task, layout, height = self._relaxation.task, self._layout, self._height
+        own = self._relaxation.costs(layout)
+        costs = np.column_stack(
+            [own if p.plan is None else task.form.costs(p.plan, task.points) for p in layout.plans]
+        )[:, layout.assignment]
+        # Below the cheapest scenario that the risk counts, a change of cost changes nothing.
+        q = task.risk.distribution(own, task.weights)
+        floor = own[q > 0].min() if (q == 0).any() else -np.inf
+        regrets = (np.maximum(costs, floor) - np.maximum(own, floor)[:, None]) / self._span
+        rows = bucket(len(own))
+        return _Table(
+            padded(task.points - 0.5, [rows]),
+            padded(regrets * (task.weights * (q / task.weights).max())[:, None], [rows, height]).T,
+            padded(layout.masses * np.isfinite(layout.values), [height]),
+        )
 
 
-def _slopes(layout: Layout, height: int) -> _Slopes:
-    partition: Partition = layout.partition
+def _loss(router: Router, _: None, slopes: _Slopes) -> tuple[jax.Array, jax.Array]:
+    """A soft maximum of the plans' values; or on a table their mean, with rows routed softly."""
+    theta = jnp.where(slopes.free, router.theta, jax.lax.stop_gradient(router.theta))
+    values, table = solved(theta, slopes.values, slopes.jacobian), slopes.table
+    if table is None:
+        loss = slopes.temperature * jax.nn.logsumexp(values / slopes.temperature)
+    else:
+        routed = router.with_theta(theta)(table.scenarios, slopes.temperature)
+        loss = jnp.where(table.masses > 0, values, 0) @ table.masses + (routed * table.costs).sum()
+    return loss, loss
+
+
+def _jacobian(layout: Layout, height: int) -> Floats:
+    partition = layout.partition
     jacobian = np.zeros((height, height + 1, partition.theta.shape[1]))  # the last score is ZERO
     for k, relaxed in enumerate(layout.plans):
         for region, duals in zip(layout.regions_of(k), relaxed.duals, strict=False):
@@ -130,25 +156,7 @@ def _slopes(layout: Layout, height: int) -> _Slopes:
             np.add.at(jacobian[k], own, duals.gradient)
             np.subtract.at(jacobian[k], rival, duals.gradient)
     jacobian[..., :-1] -= 0.5 * jacobian[..., -1:]  # the chain rule for `_centred`
-    return _Slopes(padded(layout.values, [height], -np.inf), jacobian[:, :-1])
-
-
-def _samples(relaxation: Relaxation, layout: Layout, height: int) -> _Samples:
-    task, own = relaxation.task, relaxation.costs(layout)
-    costs = np.column_stack(
-        [own if p.plan is None else task.form.costs(p.plan, task.points) for p in layout.plans]
-    )[:, layout.assignment]
-    # Below the cheapest scenario that the risk counts, a change of cost changes nothing.
-    q = task.risk.distribution(own, task.weights)
-    floor = own[q > 0].min() if (q == 0).any() else -np.inf
-    regrets = np.maximum(costs, floor) - np.maximum(own, floor)[:, None]
-    rows = bucket(len(own))
-    return _Samples(
-        padded(task.points - 0.5, [rows]),
-        padded(regrets * (task.weights * (q / task.weights).max())[:, None], [rows, height]).T,
-        Router.of(layout.partition, height, height),
-        padded(layout.masses * np.isfinite(layout.values), [height]),
-    )
+    return jacobian[:, :-1]
 
 
 def _centred(theta: Floats, middle: float) -> Floats:

@@ -11,13 +11,11 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.boundaries.cuts import best_cut
 from jaxalp.geometry.polytope import dense_row
+from jaxalp.parameters import SCHEDULE
 from jaxalp.partition import Cell, Partition
 from jaxalp.plans.relaxation import CellMargins, Layout, Relaxation
 
 Group = frozenset[int]
-
-EXCHANGE_WORK = 500
-"""For dealing the cells out, and then for exchanging them while that helps."""
 
 
 def tight_scenarios(relaxation: Relaxation, plan: Floats) -> Floats:
@@ -52,7 +50,7 @@ def refined(relaxation: Relaxation, layout: Layout) -> Partition:
 def grouped(relaxation: Relaxation, partition: Partition, K: int) -> Layout:
     """Deal the cells out to K plans, then move and swap cells while that helps the worst plan."""
     pieces = [relaxation.piece(cell) for cell in partition.cells]
-    grouping = _Grouping(relaxation, pieces, K, relaxation.clock.work + EXCHANGE_WORK)
+    grouping = _Grouping(relaxation, pieces, K, relaxation.clock.work + SCHEDULE.turn)
     groups = grouping.improved(grouping.dealt())
     return relaxation.layout(partition, _assignment(groups), pieces=pieces)
 

@@ -14,6 +14,7 @@ from jaxalp.boundaries.linearised import Linearised, linearise, movable
 from jaxalp.boundaries.neighbourhood import near
 from jaxalp.errors import SolverError
 from jaxalp.geometry.polytope import row_norms
+from jaxalp.parameters import BOUNDARIES
 from jaxalp.partition import Partition
 from jaxalp.plans.relaxation import Layout, Relaxation
 from jaxalp.problem.task import Task
@@ -23,20 +24,14 @@ from jaxalp.solvers.highs import LP
 ROUNDS = 25
 """Enough to converge from a start that is not far off."""
 
-FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.08, 0.2, 1e-5
-"""How far an entry of θ may move in a round, with unit normals in the unit box."""
-
 MOST_TERMS = 60_000
 """Above this many terms in Δθ and the duals, a round would take seconds."""
 
 INFEASIBLE_PENALTY = 1e3
 """The price of exceeding a constraint, while some region has no feasible plan to go by."""
 
-REACH = 6
-"""All later rounds together seldom gain more than this many times what one promises."""
-
 CONVERGED = 1e-5
-"""The relative gain, as the LP predicts it, below which the polish ends."""
+"""The polish ends when its radius, or the relative gain that its LP predicts, is below this."""
 
 
 def polished(
@@ -68,8 +63,8 @@ def polished(
 def _rounds(
     relaxation: Relaxation, layout: Layout, fixed: Floats | None, negligible: float, rival: float
 ) -> Iterator[Layout]:
-    radius, model, lp = FIRST_RADIUS, None, None
-    while radius >= SMALLEST_RADIUS and np.isfinite(layout.values).all():
+    (radius, largest), model, lp = BOUNDARIES.radii, None, None
+    while radius >= CONVERGED and np.isfinite(layout.values).all():
         if model is None:
             model = _model(relaxation, layout, fixed is not None)
             lp = LP(model.program, relaxation.clock)
@@ -83,7 +78,7 @@ def _rounds(
         predicted = layout.merit - found.value
         if predicted <= max(relaxation.task.tolerance(layout.value, CONVERGED), negligible):
             break
-        if layout.merit - REACH * predicted > rival:
+        if layout.merit - BOUNDARIES.reach * predicted > rival:
             break
         moved = layout.partition.with_theta(layout.partition.theta + free * found.x[model.step])
         trial = relaxation.layout(normalised(moved), layout.assignment, fixed)
@@ -92,9 +87,7 @@ def _rounds(
             layout, model = trial, None
         else:
             achieved = 0.0
-        radius = min(
-            radius * (2 if achieved > 0.7 else 1 if achieved > 0.3 else 0.4), LARGEST_RADIUS
-        )
+        radius = min(radius * (2 if achieved > 0.7 else 1 if achieved > 0.3 else 0.4), largest)
         yield layout
 
 

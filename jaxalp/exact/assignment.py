@@ -20,8 +20,8 @@ from jaxalp.exact.schemes import Mirror, Shape
 from jaxalp.plans.replies import Replies
 from jaxalp.plans.robust import add_plans, add_rows_at
 from jaxalp.problem.risk import CVaR, Expectation, WorstCase
+from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_scenario
-from jaxalp.search.state import Search
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Builder, Program, Solution
 
@@ -41,25 +41,25 @@ class Assignment:
 
     def __init__(
         self,
-        search: Search,
+        context: Context,
         K: int,
         scenarios: Floats,
         weights: Floats | None,
         floor: float,
         ceiling: float,
     ) -> None:
-        self.search, self.scenarios, self.builder = search, scenarios, Builder()
-        builder, form, count = self.builder, search.form, len(scenarios)
+        self.context, self.scenarios, self.builder = context, scenarios, Builder()
+        builder, form, count = self.builder, context.form, len(scenarios)
         self.plans = np.array(add_plans(builder, [form] * K))
-        if floor == -np.inf and (weights is None or isinstance(search.task.risk, WorstCase)):
-            floor = _finite(search, self._least_costs(weights).max())
+        if floor == -np.inf and (weights is None or isinstance(context.task.risk, WorstCase)):
+            floor = _finite(context, self._least_costs(weights).max())
         self.risk = int(builder.columns(1, min(floor, ceiling), ceiling, cost=1.0)[0])
         self.labels = builder.columns(count * K, ub=1.0, integer=True).reshape(count, K)
         builder.terms(builder.rows(count, 1.0, 1.0)[:, None], self.labels, 1.0)
         self._switched: list[tuple[Ints, Ints]] = []
         costs = self._add_costs(weights)
         for i, scenario in enumerate(scenarios):
-            search.clock.check()
+            context.clock.check()
             rows = form.rows if i < len(costs) else form.constraints
             for y, label in zip(self.plans, self.labels[i], strict=True):
                 added = add_rows_at(builder, rows, y, scenario)
@@ -85,7 +85,7 @@ class Assignment:
         scenarios can be scaled up to it, and one that meets some can be nudged off them. Yet it
         rules out θ = 0, and a scenario that counts on one side of a plane while lying on it.
         """
-        free = np.append(self.search.task.problem.seen, True)
+        free = np.append(self.context.task.problem.seen, True)
         reach = np.tile(np.where(free, np.inf, 0.0), len(shape.blank.theta))
         theta = self.builder.columns(len(reach), -reach, reach)
         theta = theta.reshape(shape.blank.theta.shape)
@@ -116,13 +116,13 @@ class Assignment:
     def read(self, solution: Solution) -> tuple[Floats, Ints]:
         """The plans, and each scenario's label."""
         assert solution.x is not None
-        form, plans = self.search.form, solution.x[self.plans]
+        form, plans = self.context.form, solution.x[self.plans]
         plans = np.clip(np.where(form.integer, plans.round(), plans), form.lb, form.ub)
         return plans, solution.x[self.labels].argmax(1)
 
     def _add_costs(self, weights: Floats | None) -> Ints:
         """For each scenario that has a cost, the column that is at least that cost."""
-        builder, risk = self.builder, self.search.task.risk
+        builder, risk = self.builder, self.context.task.risk
         if weights is None or isinstance(risk, WorstCase):
             return np.full(len(self.scenarios if weights is None else weights), self.risk)
         if not isinstance(risk, Expectation | CVaR):
@@ -130,7 +130,7 @@ class Assignment:
                 f"The exact methods have no program for {type(risk).__name__}. "
                 "Use WorstCase, Expectation or CVaR, or another method."
             )
-        costs = builder.columns(len(weights), _finite(self.search, self._least_costs(weights)))
+        costs = builder.columns(len(weights), _finite(self.context, self._least_costs(weights)))
         total = builder.rows(1, ub=0.0)
         builder.terms(total, self.risk, -1.0)
         if isinstance(risk, Expectation):
@@ -145,12 +145,12 @@ class Assignment:
 
     def _least_costs(self, weights: Floats | None) -> Floats:
         """A bound for each scenario that has a cost, from its LP relaxation."""
-        form = self.search.form
-        replies = Replies(form, self.search.clock)
+        form = self.context.form
+        replies = Replies(form, self.context.clock)
         priced = self.scenarios if weights is None else self.scenarios[: len(weights)]
         least = np.array([replies.relaxed(scenario).bound for scenario in priced])
         if least.max() == np.inf:
-            refuse_scenario(self.search, priced[least.argmax()])
+            refuse_scenario(self.context, priced[least.argmax()])
         return least - form.offset
 
 
@@ -174,15 +174,15 @@ def with_big_m(program: Program) -> Program:
     return replace(program, matrix=matrix, row_ub=row_ub, switches=switches)
 
 
-def _finite(search: Search, floors: Any) -> Any:
+def _finite(context: Context, floors: Any) -> Any:
     """Insist on floors for the costs: SCIP may call an unbounded indicator program infeasible."""
     if np.isfinite(floors).all():
         return floors
-    form = search.form
+    form = context.form
     priced = np.isin(np.arange(form.size), form.objective.decision)
     culprit = np.argmax(priced & np.isinf(form.ub - form.lb))
     raise ModelError(
         "The objective is unbounded in some scenarios, which this method cannot handle. Give "
         f"bounds to the decisions in the objective, such as "
-        f"{search.task.problem.decision_names[culprit]}, or use method='auto'."
+        f"{context.task.problem.decision_names[culprit]}, or use method='auto'."
     )

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from jaxalp.errors import ModelError
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Program, Solution
 from jaxalp.solvers.work import search_work
@@ -32,13 +32,13 @@ FEW_SWITCHES = 300
 class Budget:
     """Solves programs until the work is spent. Counts, never seconds, so that runs repeat."""
 
-    def __init__(self, search: Search, work: float | None) -> None:
-        self._search, self._left = search, np.inf if work is None else float(work)
-        self._before = search.work
+    def __init__(self, context: Context, work: float | None) -> None:
+        self._context, self._left = context, np.inf if work is None else float(work)
+        self._before = context.work
 
     @property
     def remaining(self) -> float:
-        return self._left - (self._search.work - self._before)
+        return self._left - (self._context.work - self._before)
 
     def affords(self, rows: float) -> bool:
         """Whether a program with about this many rows is worth building."""
@@ -52,11 +52,11 @@ class Budget:
             root, first = (search_work(program, n, n * ITERATIONS_PER_NODE, "full") for n in (0, 1))
             nodes = max(int(self.remaining / (drag * (first - root))), 1)
             settings = replace(settings, nodes=min(nodes, settings.nodes or nodes))
-        before = self._search.work
-        found = scip.solve(program, settings, self._search.clock)
-        work = self._search.work - before
+        before = self._context.work
+        found = scip.solve(program, settings, self._context.clock)
+        work = self._context.work - before
         least = max(len(program.row_ub), WORK_PER_COLUMN * len(program.lb))
-        self._search.clock.spend(max(drag * work, least) - work)
+        self._context.clock.spend(max(drag * work, least) - work)
         return found
 
 

@@ -23,7 +23,8 @@ from jaxalp.geometry.polytope import Polytope
 from jaxalp.partition import Cell
 from jaxalp.plans.robust import dualise
 from jaxalp.problem.form import Form
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
+from jaxalp.search.incumbent import Incumbent
 from jaxalp.solvers.program import Builder
 
 MOST_SPANNED = 64
@@ -45,19 +46,19 @@ class Dualization(Options):
     of scenarios has no objective to dualise, so given one it is `SampleAverage`.
     """
 
-    def run(self, search: Search) -> None:
-        proof = Proof(search, self)
-        proof.run((Master(proof) if search.task.is_sampled else _Bilinear(proof)).advance)
+    def run(self, context: Context, incumbent: Incumbent) -> None:
+        proof = Proof(context, incumbent, self)
+        proof.run((Master(proof) if context.task.is_sampled else _Bilinear(proof)).advance)
 
 
 class _Bilinear:
     def __init__(self, proof: Proof) -> None:
         self._proof, self._cuts, self._nodes = proof, Master(proof), FIRST_NODES
-        self._spanning = _spanning_axes(proof.search)
+        self._spanning = _spanning_axes(proof.context)
 
     def advance(self, shape: Shape, floor: float) -> Round:
         """Add cuts, solve the program up to the node limit, and offer its partition."""
-        proof, form = self._proof, self._proof.search.form
+        proof, form = self._proof, self._proof.context.form
         dual_rows = shape.faces * len(form.rows) * (form.dimension + 1)
         if not proof.budget.affords(dual_rows):
             return Round(floor, False)
@@ -82,10 +83,10 @@ class _Bilinear:
         return rounds > 0
 
     def _model(self, shape: Shape, floor: float) -> tuple[Assignment, Ints]:
-        search, target = self._proof.search, self._proof.target
-        model = Assignment(search, len(shape.blank), self._cuts.scenarios, None, floor, target)
-        form, aligned = search.form, shape.blank.axis_aligned
-        varying = form.uncertainty.ub[: form.dimension] * search.task.problem.seen
+        context, target = self._proof.context, self._proof.target
+        model = Assignment(context, len(shape.blank), self._cuts.scenarios, None, floor, target)
+        form, aligned = context.form, shape.blank.axis_aligned
+        varying = form.uncertainty.ub[: form.dimension] * context.task.problem.seen
         axes = np.flatnonzero(varying) if aligned else self._spanning
         theta = np.zeros(shape.blank.theta.shape, dtype=np.int64)
         for plane in theta:
@@ -130,15 +131,15 @@ def _add_region(builder: Builder, form: Form, y: Ints, z: int, theta: Ints, side
     builder.products(dual.balances[real, None], mu[dual.owner[real]], slopes, signs)
 
 
-def _spanning_axes(search: Search) -> Ints:
+def _spanning_axes(context: Context) -> Ints:
     """Coordinates that determine the others on Ξ. No plane over them alone can contain all of Ξ.
 
     Such a plane would be θ = 0 in disguise. It does no harm to the bound, but keeps the gap open.
     """
-    d, seen = search.form.dimension, search.task.problem.seen
+    d, seen = context.form.dimension, context.task.problem.seen
     if d > MOST_SPANNED:
         return np.flatnonzero(seen)
-    whole = Polytope(search.form.uncertainty, None, search.clock)
+    whole = Polytope(context.form.uncertainty, None, context.clock)
     along, flat = np.zeros((0, d)), np.eye(d)[~seen]
     for _ in range(seen.sum()):
         direction = scipy.linalg.null_space(np.vstack([along, flat, np.zeros(d)]))[:, 0]

@@ -12,10 +12,11 @@ from jaxalp.errors import ModelError
 from jaxalp.exact.assignment import Assignment
 from jaxalp.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.paper.aao import AAO
-from jaxalp.paper.labelling import Labeler, Labelling
 from jaxalp.problem.risk import WorstCase
+from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_recourse
-from jaxalp.search.state import Search
+from jaxalp.search.labelling import Labelling
+from jaxalp.search.protocols import Labeler
 from jaxalp.solvers import scip
 
 TIME_SHARE = 0.5
@@ -49,43 +50,43 @@ class ExactLabeler:
                 f"ExactLabeler's start must be a labeler such as AAO(), not {self.start!r}."
             )
 
-    def label(self, search: Search) -> Labelling | None:
+    def label(self, context: Context) -> Labelling | None:
         """The best labelling found, or None if `start` finds none."""
-        first = self.start.label(search)
+        first = self.start.label(context)
         if first is None:
             return None
-        state, proven = _Improvement(search, Budget(search, self.work), first), False
-        with search.step(TIME_SHARE):
+        state, proven = _Improvement(context, Budget(context, self.work), first), False
+        with context.step(TIME_SHARE):
             proven = state.run()
-        search.note("exact labels" if proven else "labels, not proven", state.best.value)
+        context.note("exact labels" if proven else "labels, not proven", state.best.value)
         return state.best
 
 
 class _Improvement:
-    def __init__(self, search: Search, budget: Budget, first: Labelling) -> None:
-        self._search, self._budget, self.best = search, budget, first
-        self._lazy = isinstance(search.task.risk, WorstCase)
+    def __init__(self, context: Context, budget: Budget, first: Labelling) -> None:
+        self._context, self._budget, self.best = context, budget, first
+        self._lazy = isinstance(context.task.risk, WorstCase)
 
     def run(self) -> bool:
         """Improve `best`, and say whether nothing can beat it by the gap."""
-        search, scenarios, weights = self._search, self.best.scenarios, self.best.weights
+        context, scenarios, weights = self._context, self.best.scenarios, self.best.weights
         chosen = self._worst(self.best) if self._lazy else np.arange(len(weights))
-        floor, K = -np.inf, min(search.K, len(weights))
-        while self._budget.affords(K * len(chosen) * len(search.form.rows)):
-            gap = search.task.tolerance(self.best.value, tolerances.REGION_GAP)
+        floor, K = -np.inf, min(context.K, len(weights))
+        while self._budget.affords(K * len(chosen) * len(context.form.rows)):
+            gap = context.task.tolerance(self.best.value, tolerances.REGION_GAP)
             if floor >= (target := self.best.value - gap):
                 return True
             own = None if self._lazy else weights
-            model = Assignment(search, K, scenarios.points[chosen], own, floor, target)
+            model = Assignment(context, K, scenarios.points[chosen], own, floor, target)
             model.order([([k], [k + 1]) for k in range(K - 1)])
             found = model.solve(self._budget, scip.Settings(gap / 4))
             if found.x is None:
                 return found.status == "infeasible"
-            labelling = Labelling.of(search.task, scenarios, weights, model.read(found)[0])
+            labelling = Labelling.of(context, scenarios, weights, model.read(found)[0])
             self.best = min(self.best, labelling, key=lambda one: one.value)
             floor, new = max(floor, found.bound), np.setdiff1d(self._worst(labelling), chosen)
             if found.status != "optimal" or not len(new):
-                return floor >= self.best.value - search.task.tolerance(
+                return floor >= self.best.value - context.task.tolerance(
                     floor, tolerances.REGION_GAP
                 )
             chosen = np.r_[chosen, new]

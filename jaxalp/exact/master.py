@@ -15,7 +15,8 @@ from jaxalp.exact.schemes import Shape
 from jaxalp.exact.separation import breaches, unserved, widest
 from jaxalp.geometry.polytope import Polytope
 from jaxalp.partition import Partition
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
+from jaxalp.search.incumbent import Incumbent
 
 MOST_NEW = 14
 """Scenarios added in a round: all that two regions yield. With many, the master would balloon."""
@@ -34,8 +35,8 @@ class MasterSubproblem(Options):
     The search gives up after `work` units of roughly a millisecond; None lifts that limit.
     """
 
-    def run(self, search: Search) -> None:
-        proof = Proof(search, self)
+    def run(self, context: Context, incumbent: Incumbent) -> None:
+        proof = Proof(context, incumbent, self)
         proof.run(Master(proof).advance)
 
 
@@ -48,13 +49,13 @@ class SampleAverage(Options):
     `WorstCase(table)`, and the options of `MasterSubproblem`.
     """
 
-    def run(self, search: Search) -> None:
-        if not search.task.is_sampled:
+    def run(self, context: Context, incumbent: Incumbent) -> None:
+        if not context.task.is_sampled:
             raise ModelError(
                 "SampleAverage needs a table: pass risk=Expectation(scenarios). For the worst "
                 "case over the uncertainty set, use MasterSubproblem."
             )
-        proof = Proof(search, self)
+        proof = Proof(context, incumbent, self)
         proof.run(Master(proof).advance)
 
 
@@ -62,39 +63,39 @@ class Master:
     """The master problem, and the scenarios found so far, which serve every shape."""
 
     def __init__(self, proof: Proof) -> None:
-        self._proof, self._search, task = proof, proof.search, proof.search.task
-        whole = Polytope(task.form.uncertainty, None, proof.search.clock)
+        self._proof, self._context, task = proof, proof.context, proof.context.task
+        whole = Polytope(task.form.uncertainty, None, proof.context.clock)
         corner = whole.farthest(np.ones(task.form.dimension)).scenario
         self.scenarios = task.points if task.is_sampled else corner[None]
         self._weights = task.weights if task.is_sampled else None
 
     def advance(self, shape: Shape, floor: float) -> Round:
         """Solve the master, offer its partition, and add the scenarios that refute it."""
-        proof, search, target = self._proof, self._search, self._proof.target
+        proof, context, target = self._proof, self._context, self._proof.target
         if floor >= target or not proof.budget.affords(self.rows(shape)):
             return Round(floor, False)
-        model = Assignment(search, len(shape.blank), self.scenarios, self._weights, floor, target)
+        model = Assignment(context, len(shape.blank), self.scenarios, self._weights, floor, target)
         model.separate(shape)
         found = model.solve(proof.budget, proof.settings)
         if found.x is None:
             return Round(min(found.bound, target), False)
         plans, labels = model.read(found)
-        partition = widest(shape, self.scenarios, labels, search.task.problem.seen, search.clock)
+        partition = widest(shape, self.scenarios, labels, context.task.problem.seen, context.clock)
         improved = proof.offer(partition, plans, "master")
-        added = search.task.risk.robust and self._refute(partition, plans)
+        added = context.task.risk.robust and self._refute(partition, plans)
         return Round(found.bound, found.status == "optimal" and (added or improved))
 
     def rows(self, shape: Shape) -> int:
         """About how many rows the scenarios take in a program."""
-        each = len(shape.blank) * len(self._search.form.rows) + shape.faces
+        each = len(shape.blank) * len(self._context.form.rows) + shape.faces
         return each * len(self.scenarios)
 
     def _refute(self, partition: Partition, plans: Floats) -> bool:
         """Add scenarios in which a policy misses the target, and say whether any was new."""
-        search, before = self._search, len(self.scenarios)
-        level = np.inf if search.task.is_sampled else self._proof.target
-        found = breaches(search, partition, plans, level)
-        for scenario in (unserved(search, plans, level) + found)[:MOST_NEW]:
+        context, before = self._context, len(self.scenarios)
+        level = np.inf if context.task.is_sampled else self._proof.target
+        found = breaches(context, partition, plans, level)
+        for scenario in (unserved(context, plans, level) + found)[:MOST_NEW]:
             if abs(self.scenarios - scenario).max(1).min() > tolerances.INTEGRALITY:
                 self.scenarios = np.vstack([self.scenarios, scenario])
         return len(self.scenarios) > before

@@ -18,9 +18,10 @@ from jaxalp.exact.schemes import Scheme, Shape, regions_in, shapes
 from jaxalp.partition import Partition
 from jaxalp.plans.relaxation import Relaxation
 from jaxalp.policy.contents import SchemeBound
+from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_beyond_proof
+from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.settle import settle
-from jaxalp.search.state import Search
 from jaxalp.solvers import scip
 from jaxalp.solvers.milp import EXACT
 
@@ -61,45 +62,50 @@ class Round(NamedTuple):
 class Proof:
     """Raises a bound for each shape of a scheme until none is below the best policy's value."""
 
-    def __init__(self, search: Search, options: Options) -> None:
-        self.search, self.options, self.budget = search, options, Budget(search, options.work)
+    def __init__(self, context: Context, incumbent: Incumbent, options: Options) -> None:
+        self.incumbent = incumbent
+        self.context, self.options, self.budget = context, options, Budget(context, options.work)
         self._waiting = shapes(
-            options.scheme, search.K if search.task.problem.seen.any() else 1, search.form.dimension
+            options.scheme,
+            context.K if context.task.problem.seen.any() else 1,
+            context.form.dimension,
         )
         self._next = next(self._waiting, None)
         self._bounds: dict[Shape, float] = {}
-        self._floor, static = search.bound, search.static
-        if search.K == 1 and static is not None:  # the static program has a bound of its own
+        self._floor, static = incumbent.bound, context.static
+        if context.K == 1 and static is not None:  # the static program has a bound of its own
             self._floor = max(self._floor, static.bound)
 
     @property
     def target(self) -> float:
         """The value that a policy must reach to beat the best one by the gap."""
-        return self.search.value - self.search.task.tolerance(self.search.value, self.options.gap)
+        return self.incumbent.value - self.context.task.tolerance(
+            self.incumbent.value, self.options.gap
+        )
 
     @property
     def settings(self) -> scip.Settings:
         """For a program whose bound counts: most of the gap is left to the search around it."""
-        return scip.Settings(self.search.task.tolerance(self.target, self.options.gap / 4))
+        return scip.Settings(self.context.task.tolerance(self.target, self.options.gap / 4))
 
     @property
     def bound(self) -> float:
         """No policy of the scheme is cheaper. Shapes not yet begun have only the general bound."""
         least = min(self._bounds.values()) if self._next is None else -np.inf
-        return min(max(least, self._floor), self.search.value)
+        return min(max(least, self._floor), self.incumbent.value)
 
     @property
     def _proven_bound(self) -> float:
         """On a table a rule may test categories, whose mixtures the programs then also serve."""
-        task = self.search.task
+        task = self.context.task
         has_signals = any(task.problem.seen[words].all() for words in task.words)
         if task.is_sampled and has_signals and len(task.guaranteed_values):
-            return min(self._floor, self.search.value)
+            return min(self._floor, self.incumbent.value)
         return self.bound
 
     def run(self, advance: Callable[[Shape, float], Round]) -> None:
         """Give `advance` the weakest shape and its bound, again and again; then report."""
-        search = self.search
+        context = self.context
         try:
             while self.bound < self.target and self.budget.remaining > 0:
                 shape = self._weakest()
@@ -111,22 +117,24 @@ class Proof:
             self._report()
         if self._proven_bound == np.inf:
             raise Infeasible(
-                f"No policy of the {self.options.scheme} scheme with K = {search.K} exists "
+                f"No policy of the {self.options.scheme} scheme with K = {context.K} exists "
                 "(proven). That does not rule out more plans, another scheme, or regions that "
                 "share plans: try a larger K, or method='auto'."
             )
 
     def offer(self, partition: Partition, plans: Floats, stage: str) -> bool:
         """Solve a partition's regions exactly and, if it is the best so far, polish it."""
-        search = self.search
-        found = settle(search, partition, starts=plans, effort=EXACT)
-        if not search.offer(found, stage):
+        context = self.context
+        found = settle(context, partition, starts=plans, effort=EXACT)
+        if not self.incumbent.offer(found, stage):
             return False
-        if not search.task.is_sampled:
-            relaxation = Relaxation(search.task, search.clock)
+        if not context.task.is_sampled:
+            relaxation = Relaxation(context.task, context.clock)
             layout = relaxation.layout(normalised(found.partition), found.assignment, found.plans)
             moved = polished(relaxation, layout, fixed=found.plans).partition
-            search.offer(settle(search, moved, found.assignment, found.plans, EXACT), "polish")
+            self.incumbent.offer(
+                settle(context, moved, found.assignment, found.plans, EXACT), "polish"
+            )
         return True
 
     def _weakest(self) -> Shape:
@@ -137,11 +145,12 @@ class Proof:
         return min(self._bounds, key=self._bounds.__getitem__)
 
     def _report(self) -> None:
-        search, scheme, bound = self.search, self.options.scheme, self._proven_bound
-        if search.best is not None:
-            gap = (search.value - bound) / search.task.tolerance(search.value, 1.0)
-            search.scheme_bound = SchemeBound(
-                *(scheme, regions_in(scheme, search.K), search.task.value_out(bound)),
+        context, scheme, bound = self.context, self.options.scheme, self._proven_bound
+        if self.incumbent.best is not None:
+            gap = (self.incumbent.value - bound) / context.task.tolerance(self.incumbent.value, 1.0)
+            found = SchemeBound(
+                *(scheme, regions_in(scheme, context.K), context.task.value_out(bound)),
                 gap=float(gap),
                 proven=bool(bound >= self.target),
             )
+            self.incumbent.bound_scheme(found)

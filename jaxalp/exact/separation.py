@@ -12,10 +12,10 @@ from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.exact.schemes import Shape
 from jaxalp.geometry.polytope import Polytope, box_maxima, dense_row
-from jaxalp.menus.coverage import Coverage, TooManyCells
+from jaxalp.menus.rule import MenuRule, TooManyCells
 from jaxalp.partition import Cell, Partition
 from jaxalp.problem.form import Form
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder
@@ -58,14 +58,14 @@ def _widest_normal(below: Floats, above: Floats, clock: Clock) -> Floats:
     return LP(builder.build(), clock).solve().point[normal]
 
 
-def unserved(search: Search, plans: Floats, level: float) -> list[Floats]:
+def unserved(context: Context, plans: Floats, level: float) -> list[Floats]:
     """Scenarios that no plan serves at this cost. They refute the plans under any partition."""
-    form = search.form
+    form = context.form
     if len(plans) * len(form.rows) * form.dimension > MOST_COVER_TERMS:
         return []
     if level == np.inf:  # any cost will do, so take one that no plan exceeds
         level = abs(form.objective.at_plans(plans)).sum(-1).max()
-    cover, misses = Coverage(form, plans, search.clock), []
+    cover, misses = MenuRule(context.task, plans, context.clock), []
     with suppress(TooManyCells):
         misses = cover.misses(level)
     excess = [(cover.rows @ np.append(miss, 1.0)) for miss in misses]
@@ -73,10 +73,10 @@ def unserved(search: Search, plans: Floats, level: float) -> list[Floats]:
     return [misses[i] for i in np.argsort(depths)[::-1][:ROWS_PER_REGION] if depths[i] > SLIGHT]
 
 
-def breaches(search: Search, partition: Partition, plans: Floats, level: float) -> list[Floats]:
+def breaches(context: Context, partition: Partition, plans: Floats, level: float) -> list[Floats]:
     """Scenarios that their own region's plan does not serve at this cost, found in parallel."""
     jobs = [(cell, plan, level) for cell, plan in zip(partition.cells, plans, strict=True)]
-    found = search.workers.map(_breaches_in, search.form, jobs, search.clock)
+    found = context.workers.map(_breaches_in, context.form, jobs, context.clock)
     return [scenario for scenarios in found for scenario in scenarios]
 
 

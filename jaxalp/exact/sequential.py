@@ -15,12 +15,14 @@ from jaxalp.exact.assignment import with_big_m
 from jaxalp.exact.budget import DEFAULT_WORK, Budget, check_work
 from jaxalp.exact.separation import SLIGHT
 from jaxalp.geometry.polytope import add_scenario
-from jaxalp.menus.coverage import Coverage, TooManyCells
+from jaxalp.menus.rule import MenuRule, TooManyCells
 from jaxalp.plans.relaxation import Relaxation
 from jaxalp.plans.subproblem import Subproblem
+from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_recourse
+from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.settle import settle
-from jaxalp.search.state import Search
+from jaxalp.search.structure import Structure
 from jaxalp.solvers import scip
 from jaxalp.solvers.program import Builder
 
@@ -46,24 +48,26 @@ class Sequential:
 
     check_task = refuse_recourse
 
-    def run(self, search: Search) -> None:
-        if search.task.is_sampled:
+    def run(self, context: Context, incumbent: Incumbent) -> None:
+        if context.task.is_sampled:
             raise ModelError(
                 "Sequential works on the worst case over the uncertainty set. With a table of "
                 "scenarios, use method='auto' or SampleAverage()."
             )
-        if search.best is None:
+        if incumbent.best is None:
             raise Infeasible(
                 "Sequential begins with one plan for all scenarios, and there is none. It is not "
-                f"proven that no policy with K = {search.K} exists: try method='auto'."
+                f"proven that no policy with K = {context.K} exists: try method='auto'."
             )
-        budget = Budget(search, self.work)
-        while len(search.best.plans) < search.K and not search.meets_bound:
-            before = search.best
-            share = 1.0 if len(before.plans) + 1 == search.K else STEP_SHARE
-            with search.step(share), search.pinning(before.plans[0]):
-                _NextPlan(search, budget, before.plans).run(share)
-            if search.best is before:
+        budget = Budget(context, self.work)
+        while len(incumbent.best.plans) < context.K and not incumbent.meets_bound:
+            before = incumbent.best
+            share = 1.0 if len(before.plans) + 1 == context.K else STEP_SHARE
+            with context.step(share):
+                _NextPlan(context.pinned(before.plans[0]), incumbent, budget, before.plans).run(
+                    share
+                )
+            if incumbent.best is before:
                 break
 
 
@@ -77,23 +81,26 @@ class _Node:
 
 
 class _NextPlan:
-    def __init__(self, search: Search, budget: Budget, fixed: Floats) -> None:
-        self._search, self._budget, self._fixed = search, budget, fixed
-        self._rows = search.form.rows.at_plans(fixed)
+    def __init__(
+        self, context: Context, incumbent: Incumbent, budget: Budget, fixed: Floats
+    ) -> None:
+        self._incumbent = incumbent
+        self._context, self._budget, self._fixed = context, budget, fixed
+        self._rows = context.form.rows.at_plans(fixed)
         self._reached = np.inf  # by a menu; with unseen values, the policy made of it is worse
 
     @property
     def _target(self) -> float:
-        value = min(self._search.value, self._reached)
-        return value - self._search.task.tolerance(value, tolerances.REGION_GAP)
+        value = min(self._incumbent.value, self._reached)
+        return value - self._context.task.tolerance(value, tolerances.REGION_GAP)
 
     def run(self, share: float) -> None:
         """Best bound first, until no node can beat the best menu or this share of work is spent."""
-        search, budget = self._search, self._budget
+        context, budget = self._context, self._budget
         reserve = (1 - share) * budget.remaining if budget.remaining < np.inf else 0.0
         least = -abs(self._rows[:, 0]).sum(1).max()  # no fixed plan costs less anywhere
-        level = search.bound if search.bound > -np.inf else least
-        nodes = [_Node(level, np.zeros((0, search.form.dimension)), self._fixed[0])]
+        level = self._incumbent.bound if self._incumbent.bound > -np.inf else least
+        nodes = [_Node(level, np.zeros((0, context.form.dimension)), self._fixed[0])]
         while nodes and nodes[0].level < self._target and budget.remaining > reserve:
             node = heapq.heappop(nodes)
             scenario = self._hardest(node)
@@ -108,19 +115,19 @@ class _NextPlan:
         values = self._rows @ np.append(scenario, 1.0)
         cost = values[(values[:, 1:] <= SLIGHT).all(1), 0].min(initial=np.inf)
         children = [replace(node, level=cost)] if cost > node.level else []
-        search, own = self._search, np.vstack([node.scenarios, scenario])
-        (found,) = search.solve(
-            [Subproblem.on(search.task.risk, own, np.ones(len(own)), node.plan)]
+        context, own = self._context, np.vstack([node.scenarios, scenario])
+        (found,) = context.solve(
+            [Subproblem.on(context.task.risk, own, np.ones(len(own)), node.plan)]
         )
         # The first child has less to serve, so the second matters only if its level is lower.
-        if found.x is not None and (not children or search.improves(found.value, cost)):
+        if found.x is not None and (not children or context.improves(found.value, cost)):
             children.append(_Node(max(node.level, found.value), own, found.x))
             self._offer(children[-1])
         return children
 
     def _hardest(self, node: _Node) -> Floats | None:
         """The scenario in which even the best plan exceeds the level or a constraint the most."""
-        form = self._search.form
+        form = self._context.form
         rows = np.concatenate([self._rows, form.rows.at_plans(node.plan[None])])
         rows[:, 0, -1] -= node.level
         peaks = np.maximum(rows[..., :-1], 0).sum(-1) + rows[..., -1]  # over the unit box
@@ -141,13 +148,18 @@ class _NextPlan:
     def _offer(self, node: _Node) -> None:
         if node.level >= self._target:
             return
-        search = self._search
-        cover = Coverage(search.form, np.vstack([self._fixed, node.plan]), search.clock)
+        context = self._context
+        cover = MenuRule(context.task, np.vstack([self._fixed, node.plan]), context.clock)
         with suppress(TooManyCells):
-            if (found := cover.candidate(node.level, search.value)) is not None:
-                if not search.task.has_free_rules:  # the menu's rule, on a forecast of the unseen
-                    forecast, rule = Relaxation(search.task, search.clock).forecast, found.partition
+            if (found := cover.candidate(node.level, self._incumbent.value)) is not None:
+                if not Structure.of(
+                    context.task
+                ).compares_plans:  # the menu's rule, on a forecast of the unseen
+                    forecast, rule = (
+                        Relaxation(context.task, context.clock).forecast,
+                        found.partition,
+                    )
                     self._reached = min(self._reached, found.value)
                     rule = rule.with_theta(forecast.pulled(rule.theta))
-                    found = settle(search, rule, found.assignment, found.plans)
-                search.offer(found, f"plan {len(self._fixed) + 1}")
+                    found = settle(context, rule, found.assignment, found.plans)
+                self._incumbent.offer(found, f"plan {len(self._fixed) + 1}")

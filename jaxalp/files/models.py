@@ -54,9 +54,11 @@ def read(
 
     `signals` is a frame of training rows. Each column becomes a number or a category that is seen.
 
-    >>> problem = jaxalp.read("stock.lp", uncertain="demand*")
-    >>> problem = jaxalp.read("routes.mps.gz", deviation=0.2, budget=3)
-    >>> problem = jaxalp.read(model, uncertain=[model.demand], recourse=[model.buy])
+    >>> from pathlib import Path
+    >>> text = "Minimize\\n stock\\nSubject To\\n stock - demand >= 0\\nBounds\\n demand <= 9\\nEnd"
+    >>> _ = Path("stock.lp").write_text(text)
+    >>> jaxalp.fit(jaxalp.read("stock.lp", uncertain="demand*"), 1).value
+    9.0
     """
     chosen, hidden = Selection.of("uncertain", uncertain), Selection.of("unseen", unseen)
     stages = {"first": Selection.of("first", first), "recourse": Selection.of("recourse", recourse)}

@@ -35,8 +35,18 @@ def read_smps(
     distributions give all their combinations, up to 10,000. With `samples`, that many scenarios
     are drawn instead, the same ones for the same `seed`.
 
-    >>> problem, risk = jaxalp.read_smps("plant.cor", samples=200)
-    >>> policy = jaxalp.fit(problem, 5, risk=risk)
+    >>> from pathlib import Path
+    >>> core = "ROWS\\n N cost\\n G need\\nCOLUMNS\\n make cost 1 need 1\\n buy cost 3 need 1\\n"
+    >>> files = {
+    ...     "cor": f"NAME plant\\n{core}RHS\\n rhs need 1\\n",
+    ...     "tim": "TIME plant\\nPERIODS\\n make cost now\\n buy need later\\n",
+    ...     "sto": "STOCH plant\\nINDEP DISCRETE\\n rhs need 4 0.5\\n rhs need 8 0.5\\n",
+    ... }
+    >>> for ending, text in files.items():
+    ...     _ = Path(f"plant.{ending}").write_text(text + "ENDATA\\n")
+    >>> problem, risk = jaxalp.read_smps("plant.cor")
+    >>> round(jaxalp.fit(problem, 1, risk=risk).value, 6)
+    8.0
     """
     if samples is not None:
         _require_count("samples", samples, least=1)

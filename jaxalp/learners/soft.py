@@ -15,7 +15,7 @@ import numpy as np
 import jaxalp
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
-from jaxalp.learners import training
+from jaxalp.learners import annealing, training
 from jaxalp.learners.base import (
     MOST_REGIONS,
     Examples,
@@ -39,7 +39,7 @@ class SoftPartition(eqx.Module):
     max_regions: int | None = eqx.field(static=True, default=None, kw_only=True)
     loss: Literal["costs", "labels"] = eqx.field(static=True, default="costs", kw_only=True)
     steps: int = eqx.field(static=True, default=training.STEPS, kw_only=True)
-    restarts: int = eqx.field(static=True, default=training.RESTARTS, kw_only=True)
+    restarts: int = eqx.field(static=True, default=annealing.RESTARTS, kw_only=True)
     record: Callable[[Floats], object] | None = eqx.field(static=True, default=None, kw_only=True)
     theta: jax.Array | Floats = eqx.field(default_factory=lambda: np.zeros((0, 1)), kw_only=True)
 
@@ -76,7 +76,7 @@ class SoftPartition(eqx.Module):
         ]
         mistakes = regrets(examples) if self.loss == "costs" else 1 - examples.indicators
         data = features.values, mistakes, importance(examples)
-        partitions, losses = training.train(informed + drawn, *data, self.steps, examples.clock)
+        partitions, losses = annealing.annealed(informed + drawn, *data, self.steps, examples.clock)
         if self.record is not None:
             self.record(losses)
         kept = (features.restored(partition) for partition in partitions if partition not in drawn)
@@ -166,7 +166,13 @@ class SoftScores(SoftPartition):
     plans' costs: if only the objective is uncertain, that is the best rule for those plans. Another
     sends a scenario to the nearest centre of a label.
 
-    >>> policy = jaxalp.fit(model, 8, method=jaxalp.ALP(learner=jaxalp.SoftScores()))
+    >>> model = jaxalp.Model()
+    >>> stock, demand = model.decision(name="stock"), model.uncertain(lb=0, ub=12, name="demand")
+    >>> model.add(stock >= demand)
+    >>> model.minimize(stock - demand)
+    >>> policy = jaxalp.fit(model, 2, method=jaxalp.ALP(learner=jaxalp.SoftScores()))
+    >>> policy.value < 7
+    True
     """
 
     def _scheme(self, theta: Floats) -> Partition:

@@ -1,134 +1,113 @@
-"""Training a soft partition on a matrix of regrets, in one compiled loop."""
+"""The one Optax loop. It trains the θ of several routers at once, on whatever loss it is given."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 
 from jaxalp.arrays import Floats
-from jaxalp.learners.base import unit_scaled
 from jaxalp.learners.routing import Router
-from jaxalp.partition import Partition
 from jaxalp.pricing import devices
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.waiting import watched
 
 STEPS = 200
-"""Adam steps. More improve the fit to the scenarios, but hardly the policy."""
-
-RESTARTS = 8
-"""Starts, trained together. A tree has many poor local optima."""
+"""Adam's steps on a table of regrets. More improve the fit to the rows, but hardly the policy."""
 
 LEARNING_RATE = 0.1
-"""Adam's first step, for normals of length 1 over standardised scenarios."""
+"""The first of those steps, for normals of length 1 over standardised scenarios."""
 
-TEMPERATURES = (0.5, 0.03)
-"""First and last width of a boundary, in standard deviations: from a blur to nearly hard."""
+ADAM = optax.scale_by_adam()
 
-INDECISION = 0.5
-"""The temperature of a region's soft choice of plan, relative to that of the boundaries.
-
-With a hard choice, regions that start on the same plan would feel no gradient."""
-
-HARD = 1e-7
-"""A temperature at which memberships are 0 or 1 in single precision."""
-
-COMPILE_WORK = 1_000
-"""Of compiling the loop. It is charged every time, so that a cache cannot change a search."""
-
-PRODUCTS_PER_UNIT, SOFTMIN_PRODUCTS = 5_000_000, 100
-"""Multiplications in a unit of work, and how many take as long as a score's softmin."""
+Loss = Callable[[Router, Any, Any], tuple[jax.Array, jax.Array]]
+"""From one router, its own setting and a step's data: what to minimise, and a figure to record."""
 
 
 class Trained(NamedTuple):
-    """The starts, and what became of them."""
-
-    partitions: list[Partition]  # before and after training, the least regret first
-    losses: Floats  # starts × steps
+    thetas: Floats  # one for each router
+    records: Floats  # routers × steps
 
 
-class _Data(NamedTuple):
-    scenarios: jax.Array
-    weights: jax.Array
-    regrets: jax.Array  # weighted
-    absent: jax.Array  # for each plan 0, or inf if it is padding
-
-
-def train(
-    starts: Sequence[Partition],
-    scenarios: Floats,
-    regrets: Floats,
-    weights: Floats,
-    steps: int,
+def trained(
+    loss: Loss,
+    routers: Router,
+    settings: Any,
+    steps: Iterable[tuple[float, Any]],
     clock: Clock,
+    direction: optax.GradientTransformation = ADAM,
+    revised: Callable[[Router], Router] = lambda routers: routers,
 ) -> Trained:
-    """Run Adam from all the starts at once. They are all trees of hyperplanes, or all scores."""
-    scores, regions = max(len(start.theta) for start in starts), max(map(len, starts))
-    routers = [Router.of(unit_scaled(start), scores, regions) for start in starts]
-    batch = jax.tree.map(lambda *arrays: np.stack(arrays), *routers)
-    job = partial(_on_devices, batch, scenarios, regrets, weights, steps)
-    with devices.use_devices(devices.current()):  # JAX's own default is this thread's alone
-        thetas, losses, hard = watched(job, clock)
-    products = len(scenarios) * regions * (scenarios.shape[1] + regrets.shape[1] + SOFTMIN_PRODUCTS)
-    clock.spend(COMPILE_WORK + len(starts) * steps * products / PRODUCTS_PER_UNIT)
-    ends = zip(starts, thetas, strict=True)
-    found = [*starts, *(start.with_theta(theta[: len(start.theta)]) for start, theta in ends)]
-    return Trained([found[k] for k in np.argsort(hard.T.ravel(), kind="stable")], losses)
+    """`routers` and their `settings` are stacked. Each of the `steps` is a rate, and the data.
+
+    The loop runs in Python, so that a solver can have its say between steps: `revised` may replace
+    the routers, and `steps` may be computed from them. `loss` must be defined at module level, so
+    that its step is compiled once.
+    """
+    state, records = None, []
+    for rate, data in steps:
+        job = partial(_run_step, loss, direction, routers, state, settings, data, rate)
+        with devices.use_devices(devices.current()):  # JAX's own default is this thread's alone
+            routers, state, record = watched(job, clock)
+        routers = revised(routers)
+        records.append(record)
+    return Trained(np.asarray(routers.theta, float), np.transpose(records).astype(float))
 
 
-def _on_devices(
-    starts: Router, scenarios: Floats, regrets: Floats, weights: Floats, steps: int
-) -> list[Floats]:
-    height = devices.sharded_height(len(scenarios))
-    plans = devices.bucket(regrets.shape[1], digits=1)
-    arrays = (
-        devices.padded(scenarios, [height]),
-        devices.padded(weights, [height]),
-        devices.padded(regrets * weights[:, None], [height, plans]),
-    )
-    absent = devices.padded(np.zeros(regrets.shape[1]), [plans], np.inf)
-    # Single precision is twice as fast, and enough: certification never trusts θ.
+def falling_rates(steps: int) -> Floats:
+    """From `LEARNING_RATE` down to a twentieth of it, along half a cosine."""
+    return LEARNING_RATE * (0.05 + 0.95 * (1 + np.cos(np.pi * np.arange(steps) / steps)) / 2)
+
+
+def stacked(routers: Iterable[Router]) -> Router:
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *routers)
+
+
+def routing_work(scenarios: int, regions: int, width: int) -> float:
+    """Of one router's step, where each scenario has `width` numbers. A softmin is 100 products."""
+    return scenarios * regions * (width + 100) / 5_000_000
+
+
+@contextmanager
+def single_precision() -> Iterator[None]:
+    """Twice as fast as double, and enough: certification never trusts θ."""
     # Optax raises floats to integer powers, which strict promotion would refuse.
     with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):
-        data = _Data._make((*devices.shard(arrays), devices.replicate(absent)))
-        found = _train_all(devices.replicate(starts), data, steps)
-        return [np.asarray(array, dtype=float) for array in found]
+        yield
 
 
-@partial(jax.jit, static_argnames="steps")
-def _train_all(starts: Router, data: _Data, steps: int) -> tuple[jax.Array, ...]:
-    return jax.vmap(lambda start: _train_one(start, data, steps))(starts)
+def _run_step(
+    loss: Loss, direction: optax.GradientTransformation, routers: Router, state: Any, *given: Any
+) -> tuple[Router, Any, Floats]:
+    with single_precision():
+        if state is None:  # placed as the step leaves them, so that it is compiled only once
+            routers = devices.replicate(routers)
+            state = devices.replicate(jax.vmap(direction.init)(routers.theta))
+        routers, state, record = _step(loss, direction, routers, state, *given)
+        return routers, state, np.asarray(record)
 
 
-def _train_one(start: Router, data: _Data, steps: int) -> tuple[Any, ...]:
-    optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, steps, alpha=0.05))
+@partial(jax.jit, static_argnums=(0, 1))
+def _step(
+    loss: Loss,
+    direction: optax.GradientTransformation,
+    routers: Router,
+    states: Any,
+    settings: Any,
+    data: Any,
+    rate: float,
+) -> tuple[Router, Any, jax.Array]:
+    def step(router: Router, state: Any, setting: Any) -> tuple[Router, Any, jax.Array]:
+        def at(theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return loss(router.with_theta(theta), setting, data)
 
-    def loss(theta: jax.Array, temperature: jax.Array | float) -> tuple[jax.Array, jax.Array]:
-        return _loss(start.with_theta(theta), data, temperature)
+        gradient, record = jax.grad(at, has_aux=True)(router.theta)
+        update, state = direction.update(gradient, state)
+        return router.with_theta(router.theta - rate * update).normalised(), state, record
 
-    def step(state: tuple[Any, Any], temperature: jax.Array) -> tuple[tuple[Any, Any], jax.Array]:
-        theta, moments = state
-        gradient, regret = jax.grad(loss, has_aux=True)(theta, temperature)
-        updates, moments = optimiser.update(gradient, moments)
-        return (start.with_theta(theta + updates).normalised().theta, moments), regret
-
-    cooling = jnp.geomspace(*TEMPERATURES, steps)
-    (theta, _), losses = jax.lax.scan(step, (start.theta, optimiser.init(start.theta)), cooling)
-    _, hard = jax.vmap(loss, (0, None))(jnp.stack([start.theta, theta]), HARD)
-    return theta, losses, hard
-
-
-def _loss(router: Router, data: _Data, temperature: jax.Array | float) -> tuple[Any, Any]:
-    """The mean regret if each region picks its plan softly, and if it picks the best."""
-    memberships = router.normalised()(data.scenarios, temperature)
-    mass = memberships @ data.weights + 1e-9  # an empty region must not divide by 0
-    regret = memberships @ data.regrets / mass[:, None] + data.absent[None]
-    indecision = INDECISION * temperature * data.regrets.sum(0).max()
-    soft = -indecision * jax.nn.logsumexp(-regret / indecision, axis=1)
-    return mass @ soft, mass @ regret.min(1)
+    return jax.vmap(step)(routers, states, settings)

@@ -11,6 +11,7 @@ from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.menus.blends import Blends
 from jaxalp.menus.game import Game, Menu
+from jaxalp.parameters import MENUS
 from jaxalp.partition import Cell
 from jaxalp.plans.program import best_plan
 from jaxalp.plans.replies import Replies
@@ -20,12 +21,7 @@ from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.form import Form
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import QUICK
-
-SWAP_TRIALS = 6
-"""Game plans tried in a slot, in the order of their value on the banked scenarios."""
-
-BLEND_TRIALS, MOST_ADDED = 15, 30
-"""Blends that are tried in a slot, and that join a menu at once. Each takes one small LP."""
+from jaxalp.solvers.work import VALUES_PER_UNIT
 
 
 class Swaps:
@@ -43,13 +39,16 @@ class Swaps:
         self.game, self.replies = Game(form, clock), Replies(form, clock)
         self.separable = Separable.of(form)
 
+    def members(self, plans: Floats) -> list[int]:
+        """The numbers of these plans in the game."""
+        return [self.game.add(plan) for plan in plans]
+
     def reduced(self, menu: Menu) -> Menu:
         """Drop the least useful plan until K remain."""
         while len(menu.members) > self.K:
             order = np.argsort(menu.weights, kind="stable")
-            surplus = (
-                max(len(order) - 2 * self.K, 0) // 3
-            )  # far from K, the weights are guide enough
+            # Far from K, the weights are guide enough.
+            surplus = max(len(order) - 2 * self.K, 0) // 3
             if idle := max(int((menu.weights <= tolerances.SOLVER).sum()), surplus):
                 drop = order[: min(idle, len(order) - self.K)]
                 menu = self.game.menu(np.delete(menu.members, drop).tolist())
@@ -91,7 +90,7 @@ class Swaps:
         game, own = self.game, menu.members
         if (blends := self._blends(menu)) is None:
             return menu
-        for _ in range(MOST_ADDED):
+        for _ in range(2 * MENUS.blends):
             costs = blends.costs(menu.scenario)
             if not self.improves(costs.min(), menu.value):
                 break
@@ -111,7 +110,7 @@ class Swaps:
         if blends is None or not rest:
             return menu
         floor = blends.costs(game.menu(rest).scenario)
-        for _ in range(BLEND_TRIALS):
+        for _ in range(MENUS.blends):
             if not self.improves(floor.min(), menu.value):
                 break
             trial = game.menu([*rest, game.add(blends.plan(int(floor.argmin())))])
@@ -124,9 +123,10 @@ class Swaps:
         for plan in self._proposals(menu, slot):
             game.add(plan)
         best, tried = menu, [*menu.members]
-        for _ in range(SWAP_TRIALS):
+        for _ in range(MENUS.trials):
             # No menu does better than it does on the bank, so most plans need no LP.
             goal = best.value - tolerances.OPTIMALITY * abs(best.value)
+            self.clock.spend(0.1 + game.costs.size / VALUES_PER_UNIT / 4)
             covered = game.costs[rest].min(0, initial=np.inf)
             exposed = covered >= goal
             floor = np.minimum(game.costs[:, exposed], covered[exposed]).max(1, initial=-np.inf)

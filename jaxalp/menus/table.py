@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.geometry.polytope import row_norms
-from jaxalp.pricing.pricers import cost_table
+from jaxalp.pricing.direct import cost_table
 from jaxalp.pricing.resident import Resident
 from jaxalp.problem.form import Form
 from jaxalp.solvers.clock import Clock
@@ -17,13 +17,13 @@ class Table:
     """`costs` is plans × scenarios, and infinite where a plan is infeasible."""
 
     def __init__(self, form: Form, scenarios: Floats, clock: Clock) -> None:
-        self.form, self._resident, self._clock = form, Resident(scenarios), clock
+        self.form, self.resident, self._clock = form, Resident(scenarios), clock
         self.plans, self.costs = np.zeros((0, form.size)), np.zeros((0, len(scenarios)))
         self._numbers: dict[bytes, int] = {}
 
     @property
     def scenarios(self) -> Floats:
-        return self._resident.points
+        return self.resident.points
 
     def add_plans(self, plans: Floats) -> Ints:
         """Their numbers; a plan that is already there is not added again."""
@@ -33,11 +33,11 @@ class Table:
         new = plans[first[distinct >= len(self.plans)]]
         if len(new):
             self.plans = np.vstack([self.plans, new])
-            self.costs = np.vstack([self.costs, self._costs(new, self._resident)])
+            self.costs = np.vstack([self.costs, self._costs(new, self.resident)])
         return numbers
 
     def add_scenarios(self, scenarios: Floats) -> Ints:
-        self._resident = Resident(np.vstack([self.scenarios, scenarios]))
+        self.resident = Resident(np.vstack([self.scenarios, scenarios]))
         self.costs = np.hstack([self.costs, self._costs(self.plans, scenarios)])
         return np.arange(len(self.scenarios) - len(scenarios), len(self.scenarios))
 

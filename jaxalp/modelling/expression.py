@@ -101,7 +101,9 @@ class Expression:
     def unlabelled(self) -> Expression:
         """The same entries without labels, so that they go by position.
 
-        >>> model.add(stock[1:] == stock[:-1].unlabelled() + made[1:] - sold[1:])
+        >>> model = jaxalp.Model()
+        >>> stock, made = (model.decision(["May", "June", "July"]) for _ in range(2))
+        >>> model.add(stock[1:] == stock[:-1].unlabelled() + made[1:] - 20)
         """
         return self._with_labels(())
 

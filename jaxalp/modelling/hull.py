@@ -55,7 +55,9 @@ def hull(xi: Any, points: Any) -> Hull:
 
     Pass the result to `Model.restrict`. A frame's columns are matched to `xi` by name or by label.
 
-    >>> model.restrict(jaxalp.hull(demand, history))
+    >>> model = jaxalp.Model()
+    >>> demand = model.uncertain(2, name="demand")
+    >>> model.restrict(jaxalp.hull(demand, [[1, 4], [3, 2], [5, 5]]))
     """
     array = as_expression(xi)
     expression = array.unlabelled().ravel()

@@ -93,8 +93,10 @@ class Model:
         anything is known, so they are the same in all plans. "recourse" is chosen last, when all is
         known; it is continuous, and no part of a plan.
 
+        >>> model = jaxalp.Model()
         >>> build = model.decision(3, kind="binary", stage="first")
-        >>> ship = model.decision((["Leeds", "York"], sales.columns), name="ship")
+        >>> model.decision((["Leeds", "York"], ["north", "south", "west"]), name="ship").shape
+        (2, 3)
         """
         lengths, labels = shapes.as_shape(shape)
         block = Block(_as_name(name), lengths, stage, labels=texts(labels))
@@ -127,6 +129,7 @@ class Model:
         With `categories`, it has a 0 or 1 for each of those words, and they sum to 1. Tables then
         give the word.
 
+        >>> model = jaxalp.Model()
         >>> day = model.uncertain(name="day", categories=["Fri", "Sat"])
         >>> demand = model.uncertain(3, lb=0, ub=100, name="demand", seen=False)
         """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,65 +11,65 @@ import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
-from jaxalp.auto.commitment import Commitment
-from jaxalp.auto.pool import Pool
 from jaxalp.boundaries.grouping import nearest_point_cells
-from jaxalp.moves import cheapest
+from jaxalp.moves.swapping import with_its_rule
 from jaxalp.partition import Cell
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.program import best_plan
 from jaxalp.plans.subproblem import Subproblem
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.form import Form
-from jaxalp.problem.task import Task
-from jaxalp.search.first_stage import STACKED
+from jaxalp.search.findings import PAUSE, Findings
+from jaxalp.search.pool import Pool
 from jaxalp.search.settle import settle
-from jaxalp.solvers.milp import Effort
+from jaxalp.solvers.milp import QUICK, THOROUGH, Effort
 
-NEARBY = Effort(lean_nodes=600, full_nodes=0, enough=0.0, cores=1, neighbourhoods=3)
-
-
-def applies(task: Task) -> bool:
-    """Under uncertain costs alone, `commitments` finds whole values sooner."""
-    first = task.form.first
-    return bool((first & ~task.form.integer if cheapest.applies(task) else first).any())
+NEARBY = replace(QUICK, gap=Effort.gap, enough=0.0, neighbourhoods=3)
 
 
-def turns(pool: Pool) -> Iterator[None]:
-    search, points = pool.search, pool.search.task.points
-    if 1 < len(points) <= search.K and not (search.task.thresholds or search.task.is_forecast):
-        cells = nearest_point_cells(points * search.task.problem.seen)  # the extensive form
-        pool.offer(settle(search, cells, effort=STACKED))
-        yield
-    done = None
-    while True:
-        if (best := search.best) is not None and best is not done:
-            effort = replace(NEARBY, seed=int(search.rng.integers(2**32)))
-            if cheapest.applies(search.task):
-                _remix(pool, best, effort)
-            elif len(best.plans) > 1:
-                pool.offer(settle(search, best.partition, best.assignment, best.plans, effort))
-            done = None if search.form.integer.any() else best
-        yield
+def restack_plans(pool: Pool) -> Findings:
+    """Search the stack of the best policy. With no more rows than K, solve the extensive form."""
+    context, task = pool.context, pool.context.task
+    if 1 < len(task.points) <= context.K and not task.thresholds:
+        cells = nearest_point_cells(task.points * task.problem.seen)
+        yield settle(context, cells, effort=THOROUGH)
+        yield PAUSE
+    yield from _repeated(pool, _restacked)
 
 
-def _remix(pool: Pool, best: Candidate, effort: Effort) -> None:
+def restack_mixture(pool: Pool) -> Findings:
     """Under uncertain costs, a menu is as good as the best mixture of its plans."""
-    search, commitment = pool.search, Commitment.of_best(pool)
-    assert commitment is not None
-    with commitment.entered() as own:
-        game = own.swaps.game
-    menu = game.menu([game.add(plan) for plan in best.plans])
+    return _repeated(pool, _remixed)
+
+
+def _repeated(pool: Pool, improve: Callable[[Pool, Candidate, Effort], Findings]) -> Findings:
+    """On each new best policy; and again, in other neighbourhoods, if there are integers."""
+    context, done = pool.context, None
+    while True:
+        if (best := pool.best) is not None and best is not done:
+            yield from improve(pool, best, replace(NEARBY, seed=int(context.rng.integers(2**32))))
+            done = None if context.form.integer.any() else best
+        yield PAUSE
+
+
+def _restacked(pool: Pool, best: Candidate, effort: Effort) -> Findings:
+    stacked = min((one.value for one in pool.candidates if one.is_stacked), default=np.inf)
+    if len(best.plans) > 1 and (stacked == np.inf or pool.context.improves(best.value, stacked)):
+        yield settle(pool.context, best.partition, best.assignment, best.plans, effort)
+
+
+def _remixed(pool: Pool, best: Candidate, effort: Effort) -> Findings:
+    context, swaps = pool.context, pool.committed().swaps
+    menu = swaps.game.menu(swaps.members(best.plans))
     used = menu.weights > tolerances.SOLVER
-    form, columns = _mixture(search.form, menu.weights[used])
+    form, columns = _mixture(context.form, menu.weights[used])
     start = np.zeros(form.size)
-    start[columns] = game.plans(menu.members)[used]
+    start[columns] = swaps.game.plans(menu.members)[used]
     job = Subproblem((Cell.whole(form.dimension),), start=start), effort
-    if (found := best_plan(form, job, search.clock).x) is None:
-        return
-    with Commitment.to(pool, (plans := found[columns])[0]).entered() as own:
-        menu = own.swaps.filled([own.swaps.game.add(plan) for plan in plans])
-        cheapest.offer(own, own.swaps.descended(menu))
+    if (found := best_plan(form, job, context.clock).x) is not None:
+        own = pool.committed((plans := found[columns])[0])
+        menu = own.swaps.descended(own.swaps.filled(own.swaps.members(plans)))
+        yield from own.sifted(with_its_rule(own, menu))
 
 
 def _mixture(form: Form, weights: Floats) -> tuple[Form, Ints]:

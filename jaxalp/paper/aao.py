@@ -4,28 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Literal, get_args
 
 import numpy as np
 
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
 from jaxalp.geometry.polytope import Polytope, dense_row
 from jaxalp.geometry.sampling import sample
 from jaxalp.learners.base import require_counts
 from jaxalp.paper import starts
-from jaxalp.paper.labelling import Labelling
-from jaxalp.plans.subproblem import Subproblem
 from jaxalp.pricing.resident import Resident
-from jaxalp.search.first_stage import suggested
-from jaxalp.search.state import Search
-from jaxalp.solvers.milp import QUICK
+from jaxalp.search.context import Context
+from jaxalp.search.guide import suggested
+from jaxalp.search.labelling import Labelling, alternated, is_better, refitted
 
 DRAWN_PER_DIMENSION, MOST_DRAWN = 250, 2_000
 """Scenarios drawn from Ξ. More gain little, and a tree that grows until pure gets more regions."""
-
-RECOURSE_DRAWN = 250
-"""With recourse, where each costs an LP for each plan."""
 
 TABLE_SCENARIOS = 10_000
 """Scenarios kept from a risk's own table. Step 3 uses all of them."""
@@ -72,61 +69,59 @@ class AAO:
         if self.start not in get_args(Start):
             raise ModelError(f"AAO's start must be one of {get_args(Start)}, not {self.start!r}")
 
-    def label(self, search: Search) -> Labelling | None:
+    def label(self, context: Context) -> Labelling | None:
         """The best labelling found, or None if no scenario tried admits a plan."""
-        with suggested(search):
-            return self._label(search)
-
-    def _label(self, search: Search) -> Labelling | None:
-        source = _Source(search, self.scenarios)
-        if not len(plans := self._first_plans(search, source)):
+        context = suggested(context)
+        source = _Source(context, self.scenarios)
+        if not len(plans := self._first_plans(context, source)):
             return None
-        best = _filled(search, source, plans)
-        for _ in range(self.rounds):
-            search.note("AAO", best.value)
-            found = _filled(search, source, _fitted(search, best, best.groups).values())
-            if not _improves(search, found, best):
-                break
-            best = found
+        best = _filled(context, source, plans)
+        context.note("AAO", best.value)
+        for found in islice(
+            alternated(context, best, partial(_filled, context, source)), self.rounds
+        ):
+            context.note("AAO", (best := found).value)
         return source.labelled(best.plans)
 
-    def _first_plans(self, search: Search, source: _Source) -> Floats:
-        static = np.zeros((0, search.form.size)) if search.static is None else search.static.plans
+    def _first_plans(self, context: Context, source: _Source) -> Floats:
+        static = (
+            np.zeros((0, context.form.size)) if context.static is None else context.static.plans
+        )
         if self.start == "replies" or not len(static):
             scenarios, weights = source.hard_on(static)
             begin = starts.by_replies if self.start == "replies" else starts.by_clusters
-            return np.array(begin(search, scenarios.points, weights) or static)
-        return np.array(starts.by_elimination(search) if self.start == "cuts" else static)
+            return np.array(begin(context, scenarios.points, weights) or static)
+        return np.array(starts.by_elimination(context) if self.start == "cuts" else static)
 
 
 class _Source:
     """The risk's scenarios or, without any, scenarios drawn to be hard on the plans at hand."""
 
-    def __init__(self, search: Search, count: int | None) -> None:
-        self._search, self._count = search, count
-        self._hurts = np.zeros((2, search.form.dimension), bool)  # less of it; more of it
+    def __init__(self, context: Context, count: int | None) -> None:
+        self._context, self._count = context, count
+        self._hurts = np.zeros((2, context.form.dimension), bool)  # less of it; more of it
         self._sample: tuple[Resident, Floats] | None = None
 
     def labelled(self, plans: Iterable[Floats]) -> Labelling:
         menu = np.array(list(plans))
-        return Labelling.of(self._search.task, *self.hard_on(menu), menu, self._search.clock)
+        return Labelling.of(self._context, *self.hard_on(menu), menu)
 
     def hard_on(self, plans: Floats) -> tuple[Resident, Floats]:
         """Scenarios and weights; drawn anew only if a plan can be hurt in a new way."""
-        search, before = self._search, self._adverse()
+        context, before = self._context, self._adverse()
         for plan in plans:
-            slopes, _ = search.form.rows.at_plan(plan)
+            slopes, _ = context.form.rows.at_plan(plan)
             self._hurts[(slopes.data > 0).astype(int), slopes.indices] = True
-        if search.task.is_sampled:
+        if context.task.is_sampled:
             if self._sample is None:
-                task = search.task.thinned(search.rng, self._count or TABLE_SCENARIOS)
+                task = context.task.thinned(context.rng, self._count or TABLE_SCENARIOS)
                 self._sample = Resident(task.points), task.weights
         elif self._sample is None or not np.array_equal(before, self._adverse()):
-            uncertainty = search.form.uncertainty
-            count = self._count or min(DRAWN_PER_DIMENSION * max(uncertainty.size, 1), MOST_DRAWN)
-            count = min(count, self._count or RECOURSE_DRAWN) if search.task.has_recourse else count
-            points = sample(uncertainty, count, search.rng, search.clock, adverse=self._adverse())
-            _pull_to_extremes(search, points, plans)
+            uncertainty = context.form.uncertainty
+            most = MOST_DRAWN // context.pricer.dearness
+            count = self._count or min(DRAWN_PER_DIMENSION * max(uncertainty.size, 1), most)
+            points = sample(uncertainty, count, context.rng, context.clock, adverse=self._adverse())
+            _pull_to_extremes(context, points, plans)
             self._sample = Resident(points), np.full(len(points), 1 / len(points))
         return self._sample
 
@@ -139,13 +134,13 @@ class _Source:
         return -hurts[0], hurts[1]
 
 
-def _pull_to_extremes(search: Search, points: Floats, plans: Floats) -> None:
+def _pull_to_extremes(context: Context, points: Floats, plans: Floats) -> None:
     """Move some points towards the worst scenarios of the plans' rows, which chance would miss."""
-    slopes = [search.form.rows.at_plan(plan)[0] for plan in plans]
+    slopes = [context.form.rows.at_plan(plan)[0] for plan in plans]
     rows = [(s, row) for s in slopes for row in np.flatnonzero(np.diff(s.indptr))]
     if not rows:
         return
-    whole, rng = Polytope(search.form.uncertainty, None, search.clock), search.rng
+    whole, rng = Polytope(context.form.uncertainty, None, context.clock), context.rng
     chosen = rng.permutation(len(rows))[:MOST_EXTREMES]
     extremes = np.array([whole.farthest(dense_row(*rows[i])).scenario for i in chosen])
     moved = points[len(points) - int(PULLED * len(points)) :]
@@ -154,57 +149,20 @@ def _pull_to_extremes(search: Search, points: Floats, plans: Floats) -> None:
     moved += way * (extremes[np.arange(len(moved)) % len(extremes)] - moved)
 
 
-def _filled(search: Search, source: _Source, plans: Iterable[Floats]) -> Labelling:
+def _filled(context: Context, source: _Source, plans: Iterable[Floats]) -> Labelling:
     """Replace idle and missing plans, one at a time, by splitting the group that fares worst."""
     labelling = source.labelled(plans)
-    for _ in range(search.K - len(labelling.groups)):
-        donor, halves = starts.split(search, labelling)
+    for _ in range(context.K - len(labelling.groups)):
+        donor, halves = starts.split(context, labelling)
         if not halves:
             break
         old = {k: labelling.plans[k] for k in labelling.groups}
-        new = old | _fitted(search, labelling, {donor: halves[0], NEW: halves[1]})
+        new = old | refitted(context, labelling, {donor: halves[0], NEW: halves[1]})
         before, labelling = labelling, source.labelled(new.values())
         if labelling.scenarios is not before.scenarios:
             # The donor's new plan may only have dodged the old scenarios.
             cautious = source.labelled((new | old).values())
-            labelling = cautious if _improves(search, cautious, labelling) else labelling
-        elif len(labelling.groups) <= len(old) and not _improves(search, labelling, before):
+            labelling = cautious if is_better(context, cautious, labelling) else labelling
+        elif len(labelling.groups) <= len(old) and not is_better(context, labelling, before):
             break
     return labelling
-
-
-def _fitted(search: Search, labelling: Labelling, groups: dict[int, Ints]) -> dict[int, Floats]:
-    """The optimisation step: the best plan for each group, no worse than the plan that it has."""
-    plans = {k: labelling.plans[k] for k in groups if k != NEW}
-    points, weights, risk = labelling.scenarios.points, labelling.weights, search.task.risk
-    while groups:
-        subproblems = [
-            Subproblem.on(risk, points[own], weights[own], plans.get(k))
-            for k, own in groups.items()
-        ]
-        failed = {}
-        for (k, own), solution in zip(
-            groups.items(), search.solve(subproblems, QUICK), strict=True
-        ):
-            if solution.x is not None:
-                plans[k] = solution.x
-            elif len(fewer := _easier(labelling, own)):
-                failed[k] = fewer
-        groups = failed
-    return plans
-
-
-def _easier(labelling: Labelling, group: Ints) -> Ints:
-    """A group that no one plan serves, without the harder half of its unserved scenarios."""
-    lost = int((~labelling.served[group]).sum())
-    ordered = group[np.argsort(labelling.violation[group], kind="stable")]
-    return ordered[: len(group) - (lost + 1) // 2] if lost else group[:0]
-
-
-def _improves(search: Search, new: Labelling, old: Labelling) -> bool:
-    """Serving more scenarios comes first."""
-    if old.scenarios is not new.scenarios:
-        old = Labelling.of(search.task, new.scenarios, new.weights, old.plans, search.clock)
-    if not old.served.all():
-        return bool(new.served.sum() > old.served.sum())
-    return new.value < old.value - search.task.tolerance(old.value, QUICK.gap)

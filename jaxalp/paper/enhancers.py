@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from jaxalp.boundaries.linearised import linearise, movable
 from jaxalp.boundaries.neighbourhood import near
 from jaxalp.boundaries.polish import ROUNDS, normalised, polished, with_penalty
-from jaxalp.errors import ModelError
+from jaxalp.errors import ModelError, SolverError
 from jaxalp.learners.base import require_counts
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.relaxation import Layout, Relaxation
+from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_recourse
 from jaxalp.search.settle import settle
-from jaxalp.search.state import Search
+from jaxalp.solvers.clock import OutOfTime
 from jaxalp.solvers.highs import LP
 
 
@@ -34,29 +36,30 @@ class Alternation:
     def __post_init__(self) -> None:
         require_counts(self, "rounds")
 
-    def enhance(self, search: Search, candidate: Candidate) -> Candidate:
-        _require_worst_case(self, search)
-        for _ in range(self.rounds if candidate.value < np.inf else 0):
-            partition, plans = normalised(candidate.partition), candidate.plans
-            form, assignment = search.form, candidate.assignment
-            fixed = [near(form, plan, np.ones(form.size, bool)) for plan in plans]
-            relaxation = Relaxation(search.task, search.clock)
-            layout = relaxation.layout(partition, assignment, plans)
-            model = linearise(relaxation, layout, plans, fixed, hold_multipliers=True)
-            reach = movable(search.task, partition).astype(
-                float
-            )  # keeps θ from running off along a ray
-            program = model.program
-            program.lb[model.step], program.ub[model.step] = -reach, reach
-            found = LP(program, search.clock).solve()
-            if found.x is None:
-                break
-            moved = partition.with_theta(partition.theta + reach * found.x[model.step])
-            trial = settle(search, moved, assignment, plans)
-            if not search.improves(trial.value, candidate.value):
-                break
-            search.offer(candidate := trial, "alternation")
+    def enhance(self, context: Context, candidate: Candidate) -> Candidate:
+        _require_worst_case(self, context)
+        with suppress(OutOfTime, SolverError):  # the rounds so far stand
+            for _ in range(self.rounds if candidate.value < np.inf else 0):
+                trial = self._round(context, candidate)
+                if not context.improves(trial.value, candidate.value):
+                    break
+                context.note("alternation", (candidate := trial).value)
         return candidate
+
+    @staticmethod
+    def _round(context: Context, candidate: Candidate) -> Candidate:
+        partition, plans = normalised(candidate.partition), candidate.plans
+        form, relaxation = context.form, Relaxation(context.task, context.clock)
+        fixed = [near(form, plan, np.ones(form.size, bool)) for plan in plans]
+        layout = relaxation.layout(partition, candidate.assignment, plans)
+        model = linearise(relaxation, layout, plans, fixed, hold_multipliers=True)
+        # A step of at most 1 keeps θ from running off along a ray.
+        reach, program = movable(context.task, partition).astype(float), model.program
+        program.lb[model.step], program.ub[model.step] = -reach, reach
+        if (found := LP(program, context.clock).solve()).x is None:
+            return candidate
+        moved = partition.with_theta(partition.theta + reach * found.x[model.step])
+        return settle(context, moved, candidate.assignment, plans)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,10 +74,10 @@ class TrustRegion:
     def __post_init__(self) -> None:
         require_counts(self, "rounds")
 
-    def enhance(self, search: Search, candidate: Candidate) -> Candidate:
-        _require_worst_case(self, search)
-        relaxation, layout = _relaxed(search, candidate)
-        return _better(search, candidate, polished(relaxation, layout, self.rounds))
+    def enhance(self, context: Context, candidate: Candidate) -> Candidate:
+        _require_worst_case(self, context)
+        relaxation, layout = _relaxed(context, candidate)
+        return _better(context, candidate, polished(relaxation, layout, self.rounds))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,39 +94,39 @@ class DualDescent:
     def __post_init__(self) -> None:
         require_counts(self, "steps")
 
-    def enhance(self, search: Search, candidate: Candidate) -> Candidate:
-        return _better(search, candidate, self.moved(search, *_relaxed(search, candidate)))
+    def enhance(self, context: Context, candidate: Candidate) -> Candidate:
+        return _better(context, candidate, self.moved(context, *_relaxed(context, candidate)))
 
-    def moved(self, search: Search, relaxation: Relaxation, layout: Layout) -> Layout:
+    def moved(self, context: Context, relaxation: Relaxation, layout: Layout) -> Layout:
         """The work on the relaxation."""
         from jaxalp.boundaries.descent import descend  # loads JAX
 
-        top = layout.value if search.static is None else search.static.value
-        span = top - search.bound if 0 < top - search.bound < np.inf else 1.0
-        with search.step(0.7):
-            layout = descend(relaxation, layout, self.steps, span, search.note)
+        top = layout.value if context.static is None else context.static.value
+        span = top - context.floor if 0 < top - context.floor < np.inf else 1.0
+        with context.step(0.7):
+            layout = descend(relaxation, layout, self.steps, span, context.note)
             if self.polish:
                 layout = polished(relaxation, layout)
         return layout
 
 
-def _relaxed(search: Search, candidate: Candidate) -> tuple[Relaxation, Layout]:
-    task = search.task.thinned(search.rng)
-    relaxation, partition = Relaxation(task, search.clock), normalised(candidate.partition)
+def _relaxed(context: Context, candidate: Candidate) -> tuple[Relaxation, Layout]:
+    task = context.task.thinned(context.rng)
+    relaxation, partition = Relaxation(task, context.clock), normalised(candidate.partition)
     layout = relaxation.layout(partition, candidate.assignment)
-    if search.static is None:
-        relaxation = Relaxation(with_penalty(task, layout), search.clock)
+    if context.static is None:
+        relaxation = Relaxation(with_penalty(task, layout), context.clock)
         layout = relaxation.layout(partition, candidate.assignment)
     return relaxation, layout
 
 
-def _better(search: Search, candidate: Candidate, layout: Layout) -> Candidate:
-    trial = settle(search, layout.partition, layout.assignment)
+def _better(context: Context, candidate: Candidate, layout: Layout) -> Candidate:
+    trial = settle(context, layout.partition, layout.assignment)
     return trial if trial.value < candidate.value else candidate
 
 
-def _require_worst_case(enhancer: object, search: Search) -> None:
-    if search.task.is_sampled:
+def _require_worst_case(enhancer: object, context: Context) -> None:
+    if context.task.is_sampled:
         raise ModelError(
             f"{type(enhancer).__name__} works on the worst case over the uncertainty set. "
             "With a table of scenarios, use enhancer=DualDescent()."

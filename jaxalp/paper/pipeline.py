@@ -11,15 +11,17 @@ from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
 from jaxalp.learners.base import Examples, Learner, Proposer, require_counts
 from jaxalp.paper.aao import AAO
-from jaxalp.paper.labelling import Labeler, Labelling
 from jaxalp.paper.shortlist import best_solved, proposed
 from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.relaxation import Relaxation
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
+from jaxalp.search.context import Context
+from jaxalp.search.incumbent import Incumbent
+from jaxalp.search.labelling import Labelling
+from jaxalp.search.protocols import Enhancer, Labeler
 from jaxalp.search.settle import settle
-from jaxalp.search.state import Enhancer, Search
 from jaxalp.solvers.milp import Effort
 
 MOST_FULL_SEARCH = 500
@@ -64,47 +66,52 @@ class ALP:
         most = getattr(self.learner, "most_regions", lambda K: None)(K)
         return most is None or most > K
 
-    def run(self, search: Search) -> None:
-        if search.meets_bound or (search.K == 1 and search.static is not None):
+    def run(self, context: Context, incumbent: Incumbent) -> None:
+        if incumbent.meets_bound or (context.K == 1 and context.static is not None):
             return
         if check := getattr(self.learner, "check_size", None):
-            check(search.K, search.form.dimension)
-        if (labelling := self.labeler.label(search)) is not None:
-            self.run_from(search, labelling)
+            check(context.K, context.form.dimension)
+        if (labelling := self.labeler.label(context)) is not None:
+            self.run_from(context, incumbent, labelling)
 
-    def run_from(self, search: Search, labelling: Labelling) -> None:
+    def run_from(self, context: Context, incumbent: Incumbent, labelling: Labelling) -> None:
         """Steps 2 to 4."""
-        candidate = self._plans_for(search, *self._learned(search, examples_of(search, labelling)))
-        search.offer(candidate, "regions")
+        learned = self._learned(context, incumbent, examples_of(context, labelling))
+        candidate = self._plans_for(context, *learned)
+        incumbent.offer(candidate, "regions")
         if self.enhancer is not None:
-            with search.step():
-                search.offer(self.enhancer.enhance(search, candidate), "enhancement")
+            with context.step():
+                incumbent.offer(self.enhancer.enhance(context, candidate), "enhancement")
 
-    def _learned(self, search: Search, examples: Examples) -> tuple[Partition, Floats | None]:
+    def _learned(
+        self, context: Context, incumbent: Incumbent, examples: Examples
+    ) -> tuple[Partition, Floats | None]:
         """The partition and, if it was chosen among several, the plans that it was judged by."""
         learner = self.learner
         if not isinstance(learner, Proposer):
             partition = learner.learn(examples)
-            _check_learned(learner, partition, search.form.dimension)
-            search.note(type(learner).__name__, np.nan)
+            _check_learned(learner, partition, context.form.dimension)
+            context.note(type(learner).__name__)
             return partition.with_theta(
-                partition.theta * np.append(search.task.problem.seen, True)
+                partition.theta * np.append(context.task.problem.seen, True)
             ), None
-        relaxation = Relaxation(search.task.thinned(search.rng), search.clock)
-        best = best_solved(search, proposed(search, relaxation, learner, examples))
+        relaxation = Relaxation(context.task.thinned(context.rng), context.clock)
+        best = best_solved(context, incumbent, proposed(context, relaxation, learner, examples))
         return best.partition, best.plans if best.value < np.inf else None
 
-    def _plans_for(self, search: Search, partition: Partition, starts: Floats | None) -> Candidate:
-        if len(partition) == 1 and search.static is not None:
-            return search.static
-        small = len(partition) * search.form.dimension <= MOST_FULL_SEARCH
+    def _plans_for(
+        self, context: Context, partition: Partition, starts: Floats | None
+    ) -> Candidate:
+        if len(partition) == 1 and context.static is not None:
+            return context.static
+        small = len(partition) * context.form.dimension <= MOST_FULL_SEARCH
         nodes = self.nodes or (Effort.full_nodes if small else 0)
-        return settle(search, partition, starts=starts, effort=Effort(full_nodes=nodes))
+        return settle(context, partition, starts=starts, effort=Effort(full_nodes=nodes))
 
 
-def examples_of(search: Search, labelling: Labelling) -> Examples:
+def examples_of(context: Context, labelling: Labelling) -> Examples:
     """What Step 1 hands to Step 2. Values that are not seen are 0."""
-    seen, points = search.task.problem.seen, labelling.scenarios.points
+    seen, points = context.task.problem.seen, labelling.scenarios.points
     return Examples(
         *(
             points if seen.all() else points * seen,
@@ -112,11 +119,11 @@ def examples_of(search: Search, labelling: Labelling) -> Examples:
             labelling.costs,
             labelling.weights,
         ),
-        K=search.K,
-        uncertainty=search.form.uncertainty,
-        worst_case=isinstance(search.task.risk, WorstCase),
-        seed=int(search.rng.integers(2**32)),
-        clock=search.clock,
+        K=context.K,
+        uncertainty=context.form.uncertainty,
+        worst_case=isinstance(context.task.risk, WorstCase),
+        seed=int(context.rng.integers(2**32)),
+        clock=context.clock,
     )
 
 

@@ -53,7 +53,8 @@ class Adversary:
         responses, polytope, rng = self._responses, self._polytopes[k], self._rng
         slopes = responses.second.rows.at_plan(np.where(responses.form.recourse, 0.0, plan))[0]
         rows = rng.permutation(np.flatnonzero(np.diff(slopes.indptr)))
-        count, d = max(STARTS // len(self._polytopes), 4), slopes.shape[1]
+        d = slopes.shape[1]
+        count = max(min(STARTS // len(self._polytopes), 2**d), 4)  # a small Ξ has few vertices
         pull = responses.to(plan, polytope.centre[0][None]).multipliers[0] @ slopes
         ways = [pull, slopes.sum(0), -slopes.sum(0), *(pull * rng.random((count // 3, d)))]
         ways += [

@@ -44,8 +44,14 @@ def region_value(problem: Any) -> Callable[[Any, Any], jax.Array]:
     and `jax.vmap`, in the precision of its arguments. A region with no feasible plan is
     infinitely bad, an empty one infinitely good, and both have the gradient zero.
 
-    >>> value = jaxalp.region_value(model)
-    >>> slope_in_A, slope_in_b = jax.grad(value, argnums=(0, 1))(A, b)
+    >>> import jax
+    >>> model = jaxalp.Model()
+    >>> stock, demand = model.decision(name="stock"), model.uncertain(lb=0, ub=12, name="demand")
+    >>> model.add(stock >= demand)
+    >>> model.minimize(stock - demand)
+    >>> slope_in_b = jax.grad(jaxalp.region_value(model), argnums=1)
+    >>> slope_in_b(jax.numpy.ones((1, 1)), jax.numpy.array([4.0])).tolist()  # on demand ≤ 4
+    [1.0]
     """
     task = Task.of(problem if isinstance(problem, Problem) else problem.compile(), WorstCase())
 

@@ -166,7 +166,8 @@ class Stack:
         best, bound, start = Solution("limit"), -np.inf, self._start
         rounds, guide = 0, self._hint([one.guide for one in self.subproblems])
         while rounds < MOST_INTEGER_ROUNDS:
-            relaxed = self.relaxation(effort.gap if self.form.integer.any() else 0.0)
+            is_exact = not (effort.only_guides or self.form.integer.any())
+            relaxed = self.relaxation(0.0 if is_exact else effort.gap)
             if relaxed.status == "unbounded":
                 return Solution("unbounded")
             begin, around = (None if v is None else self.padded(v) for v in (start, guide))

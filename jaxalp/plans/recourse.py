@@ -50,14 +50,14 @@ class Planned(Solution):
     rules: tuple[sp.csr_array, ...] = ()
 
 
-def best_plans(
+def best_plans_with_recourse(
     form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
 ) -> Solution:
-    """The best plans around one first stage, one a row of `x`, for a form with or without recourse.
+    """The best plans around one first stage, one a row of `x`.
 
     The bound holds for any recourse, not only for affine rules.
     """
-    if not form.recourse.any() or all(one.is_one_scenario for one in subproblems):
+    if all(one.is_one_scenario for one in subproblems):
         return Stack(form, subproblems, clock).solve(effort)
     if not any(one.cells for one in subproblems):
         stack = RecourseStack(form, subproblems, clock)
@@ -90,7 +90,7 @@ class Master:
         The relaxation finds most of the scenarios, so that few integer programs are needed.
         """
         form = self._form
-        if form.integer.any() and self._held is None:
+        if form.has_open_integers and self._held is None:
             self._relax(effort)
         for left in reversed(range(ROUNDS)):
             found = self._solve(form, effort, starts)
@@ -232,7 +232,7 @@ class _Search:
     def _steps(self) -> Iterator[bool]:
         """From the quickest way to a solution, to the best."""
         is_quick = self.effort.full_nodes == 0
-        is_large = self.form.integer.any() and self.form.recourse.sum() > MOST_UNROUNDED
+        is_large = self.form.has_open_integers and self.form.recourse.sum() > MOST_UNROUNDED
         rough = self.master.on_few_rows() if self._is_dear else self.master
         if is_large and (plans := rough.rounded(self.effort)) is not None:
             yield from self._rules_for(plans, MOST_SLOPES)
@@ -241,7 +241,7 @@ class _Search:
         for found in self.master.plans(self.effort, starts):
             if found.x is not None:
                 yield from self._rules_for(found.x, MOST_SLOPES if is_quick else LARGEST_RULE)
-        if self.master.bound == np.inf or not self.form.integer.any():
+        if self.master.bound == np.inf or not self.form.has_open_integers:
             return
         if self.best.x is None and all(one.start is not None for one in self.subproblems):
             yield from self._rules_for(

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Floats, Ints, sparse
 from jaxalp.plans.affine_rules import Ruled
 from jaxalp.plans.program import Block, Stack
 from jaxalp.plans.robust import add_plan, add_rows_at
@@ -287,17 +287,19 @@ class RecourseStack(Stack):
         """In one pass over the table."""
         responses, rows = self._responses, self._responses.second.rows
         costs, excess = np.zeros((2, len(scenarios)))
-        pulls = np.zeros((len(rows), self.form.dimension + 1))
+        own = (rows.decision != ONE) & ~self.form.recourse[rows.decision]  # the terms in the plan
+        factors, factor = np.unique(rows.uncertain[own], return_inverse=True)
+        pulls = np.zeros((len(rows), len(factors)))
         levels = np.zeros(responses.count + 1)
         for part, found in responses.batches(plan, scenarios):
             costs[part], excess[part] = found.costs, found.excess
             if weights[part].any() and not found.excess.any():
-                lifted = np.column_stack([scenarios[part], np.ones(len(found.costs))])
+                lifted = np.ones((len(found.costs), len(factors)))
+                lifted[:, factors != ONE] = scenarios[part][:, factors[factors != ONE]]
                 pulls += found.multipliers.T @ (lifted * weights[part, None])
                 rest = found.costs - found.parts.sum(1)
                 levels += weights[part] @ np.column_stack([found.parts, rest])
-        own = (rows.decision != ONE) & ~self.form.recourse[rows.decision]
         entries = responses.row_blocks[rows.row[own]] % len(levels), rows.decision[own]
-        values = (rows.coef * pulls[rows.row, rows.uncertain])[own]
-        slopes = sp.csr_array((values, entries), (len(levels), self.form.size))
+        values = rows.coef[own] * pulls[rows.row[own], factor]
+        slopes = sparse(values, *entries, (len(levels), self.form.size))
         return _Priced(costs, excess, slopes, levels)

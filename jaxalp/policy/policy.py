@@ -93,7 +93,14 @@ class Policy(Contents):
 
         A pandas index is kept. A table that is no frame gives one of pandas.
 
-        >>> orders = policy.apply(next_week)
+        >>> import pandas as pd
+        >>> model = jaxalp.Model()
+        >>> stock = model.decision(name="stock")
+        >>> demand = model.uncertain(lb=0, ub=12, name="demand")
+        >>> model.add(stock >= demand)
+        >>> model.minimize(stock - demand)
+        >>> jaxalp.fit(model, 2).apply(pd.DataFrame({"demand": [5, 7]}))["stock"].round().tolist()
+        [6.0, 12.0]
         """
         rows = read_rows(frame, self._choosing_names)
         chosen, inside = self._choose(table := rows.table.scenarios)
@@ -105,8 +112,15 @@ class Policy(Contents):
 
         Recourse that waits for an absent unseen value is cleared. An error changes nothing.
 
+        >>> import pyomo.environ as pyomo
+        >>> model = pyomo.ConcreteModel()
+        >>> model.stock, model.demand = pyomo.Var(), pyomo.Var(bounds=(0, 12))
+        >>> model.cover = pyomo.Constraint(expr=model.stock >= model.demand)
+        >>> model.waste = pyomo.Objective(expr=model.stock - model.demand)
+        >>> policy = jaxalp.fit(jaxalp.read(model, uncertain=[model.demand]), 2)
         >>> policy.load_into(model, {"demand": 7})
-        >>> pyomo.value(model.cost)
+        >>> round(pyomo.value(model.waste))
+        5
         """
         table = read_rows(scenario, self._choosing_names).table.scenarios
         if len(table) != 1:
@@ -124,7 +138,14 @@ class Policy(Contents):
     def decisions(self, plan: int) -> dict[str, Any]:
         """A plan by name: each array of decisions in its declared shape, and scalars as floats.
 
-        >>> policy.decisions(policy.select(scenario))["stock"]
+        >>> model = jaxalp.Model()
+        >>> stock = model.decision(name="stock")
+        >>> demand = model.uncertain(lb=0, ub=12, name="demand")
+        >>> model.add(stock >= demand)
+        >>> model.minimize(stock - demand)
+        >>> policy = jaxalp.fit(model, 2)
+        >>> round(float(policy.decisions(policy.select({"demand": 5}))["stock"]))
+        6
         """
         if not (isinstance(plan, Integral) and 0 <= plan < len(self.plans)):
             raise ModelError(

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints, sparse
 from jaxalp.pricing.bases import Answers, Family
 from jaxalp.solvers.clock import Clock
 
@@ -38,6 +38,7 @@ class Blocks:
     def __init__(
         self, matrix: sp.csr_array, equality: Bools, lb: Floats, ub: Floats, clock: Clock
     ) -> None:
+        (matrix := matrix.copy()).eliminate_zeros()
         links = abs(matrix)
         self.count, self.of_columns = connected_components(links.T @ links)
         self.of_rows = np.full(len(equality), -1)  # for the rows without recourse
@@ -45,13 +46,17 @@ class Blocks:
         self.are_large = len(lb) >= 10 * self.count
         alike, examples = defaultdict(list), {}
         rows_of, columns_of = (_members(of, self.count) for of in (self.of_rows, self.of_columns))
-        for block, (rows, columns) in enumerate(zip(rows_of, columns_of, strict=True)):
-            own = matrix[rows][:, columns], equality[rows], lb[columns], ub[columns]
-            arrays = own[0].indptr, own[0].indices, own[0].data, *own[1:]
-            key = tuple(array.tobytes() for array in arrays)
+        entries = sp.coo_array(matrix)
+        entries_of = _members(self.of_columns[entries.col], self.count)
+        for block, (rows, columns, at) in enumerate(
+            zip(rows_of, columns_of, entries_of, strict=True)
+        ):
+            places = rows.searchsorted(entries.row[at]), columns.searchsorted(entries.col[at])
+            own = entries.data[at], *places, equality[rows], lb[columns], ub[columns]
+            key = tuple(array.tobytes() for array in own)
             alike[key].append((block, rows, columns))
             examples[key] = own
-        clock.spend(3 + self.count / 4)
+        clock.spend(3 + self.count / 40)
         self._groups = [_Group(members, *examples[key], clock) for key, members in alike.items()]
 
     def batches(self, count: int) -> Iterator[slice]:
@@ -96,12 +101,15 @@ class _Group:
     def __init__(
         self,
         members: list[tuple[int, Ints, Ints]],
-        matrix: sp.csr_array,
+        values: Floats,
+        rows: Ints,
+        columns: Ints,
         equality: Bools,
         lb: Floats,
         ub: Floats,
         clock: Clock,
     ) -> None:
+        matrix = sparse(values, rows, columns, (len(equality), len(lb)))
         self.blocks, self.rows, self.columns = (np.array(v).T for v in zip(*members, strict=True))
         self.exact = Family(matrix, equality, lb, ub, clock)
         self._matrix, self._equality, self._bounds, self._clock = matrix, equality, (lb, ub), clock

@@ -23,8 +23,11 @@ def use_devices(devices: str | Sequence[Any]) -> Iterator[None]:
     `devices` is a platform ("cpu", "gpu", "tpu"), meaning all its devices, or a list of
     `jax.Device`. Scenarios are sharded over them. An absent platform is a `ModelError`.
 
-    >>> with use_devices("cpu"):
-    ...     pass
+    >>> model = jaxalp.Model()
+    >>> model.minimize(model.uncertain(lb=0, ub=9) * model.decision())
+    >>> with jaxalp.use_devices("cpu"):
+    ...     jaxalp.evaluate(model, [[2.0]], [[3.0], [4.0]]).tolist()
+    [[6.0], [8.0]]
     """
     token = _chosen.set(_resolved(devices))
     try:

@@ -1,145 +1,93 @@
-"""What plans cost in scenarios: the one evaluator of all the searches.
-
-Nearly all the work is in the constraints. The JAX kernels check those where that repays their
-start-up, and NumPy elsewhere. The objective is one product, and always NumPy's, so that the back
-end changes no digit of a cost, and hence no tie in a search.
-"""
+"""How the searches price plans in scenarios: directly, or through the recourse."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import BATCH, Bools, Floats, Ints, rows_of
-from jaxalp.pricing.contraction import Contracted, contracted
+from jaxalp.arrays import Floats, Ints, rows_of, sums
+from jaxalp.pricing import direct
 from jaxalp.pricing.resident import Resident
 from jaxalp.pricing.responses import Responses
-from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
-from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
-from jaxalp.solvers.work import VALUES_PER_UNIT
-
-SLACK = tolerances.THIN
-"""What a constraint may be exceeded by: more than the solvers leave, less than is certified."""
-
-CALL_WORK = 0.5
-"""The work of a table of any size: contracting the plans."""
-
-TERMS_PER_VALUE = 5
-"""A plan's contraction with this many terms takes as long as one value of the table."""
-
-DENSE_SHARE = 1 / 16
-"""With fewer slopes than this share of the uncertain values, a sparse product beats BLAS."""
-
-CALL_PRODUCTS = 10**7
-"""NumPy sums this many products in the millisecond or two that a call to a device takes."""
-
-COMPILE_VALUES = 10**8
-"""Plans × rows × scenarios that repay compiling, 0.15 s: on a CPU the kernels save about 1.5 ns a
-value, by not storing it. They multiply no faster than BLAS."""
-
-IMPORT_VALUES = 12 * COMPILE_VALUES
-"""And this many repay importing JAX, 1.7 s."""
-
-MOST_ROUNDS = 4
-"""Rounds that share a compilation, after which a search usually has another number of plans."""
 
 
-def cost_table(
-    form: Form, plans: Floats, scenarios: Floats | Resident, clock: Clock | None
-) -> Floats:
-    """Plans × scenarios: the cost, or inf where a constraint is exceeded by more than `SLACK`.
+class Pricer(ABC):
+    """For one form. It counts its work on the clock, and belongs to one thread."""
 
-    The work that is counted on `clock` depends on the sizes alone.
-    """
-    resident = scenarios if isinstance(scenarios, Resident) else Resident(scenarios)
-    resident.rounds += 1
-    if form.recourse.any():
-        responses = Responses(form, clock or Clock())
-        costs = [responses.costs(plan, resident.points) for plan in plans]
-        return np.reshape(costs, (len(plans), len(resident.points)))
-    if clock is not None:
-        values = len(resident.points) * len(form.rows) + len(form.rows.coef) / TERMS_PER_VALUE
-        clock.spend(CALL_WORK + len(plans) * values / VALUES_PER_UNIT)
-    table = _largest(form.objective, plans, resident.points)
-    if len(form.constraints):
-        np.putmask(table, _broken(form.constraints, plans, resident), np.inf)
-    return table
+    dearness = 1
+    """A search that picks its own plans or scenarios to price takes this many times fewer."""
 
+    def __init__(self, form: Form, clock: Clock) -> None:
+        self.form, self.clock = form, clock
 
-def chosen_costs(task: Task, plans: Floats, chosen: Ints, clock: Clock) -> Floats:
-    """The cost of each of the task's points under the plan chosen for it; 0 where that is -1."""
-    if not task.has_recourse:
-        return task.costs(plans, chosen)
-    costs, responses = np.zeros(len(chosen)), Responses(task.form, clock)
-    for k in np.unique(chosen[chosen >= 0]):
-        costs[chosen == k] = responses.costs(plans[k], rows_of(task.points, chosen == k))
-    return costs
+    @abstractmethod
+    def table(self, plans: Floats, scenarios: Resident) -> Floats:
+        """Plans × scenarios: the cost, or inf where the plan is infeasible."""
 
+    @abstractmethod
+    def violations(self, plans: Floats, scenarios: Floats) -> Floats:
+        """Plans × scenarios: how far the plan is from feasible; 0 where it is feasible."""
 
-def violations(form: Form, plans: Floats, scenarios: Floats) -> Floats:
-    """Plans × scenarios: the largest excess of a constraint over `SLACK`; 0 if feasible."""
-    if form.recourse.any():
-        batches = Responses(form, Clock()).batches
-        return np.array(
-            [np.hstack([one.excess for _, one in batches(p, scenarios)]) for p in plans]
-        )
-    return np.maximum(_largest(form.constraints, plans, scenarios) - SLACK, 0.0)
+    @abstractmethod
+    def costs(self, plan: Floats, scenarios: Floats) -> Floats:
+        """The plan's cost in scenarios that it is meant to serve."""
+
+    def chosen(self, plans: Floats, scenarios: Floats, chosen: Ints) -> Floats:
+        """The cost of each scenario under the plan that is chosen for it."""
+        costs = np.zeros(len(chosen))
+        for k in np.unique(chosen):
+            costs[chosen == k] = self.costs(plans[k], rows_of(scenarios, chosen == k))
+        return costs
+
+    def relevance(self, plan: Floats, scenarios: Floats) -> Floats:
+        """About what a unit of each uncertain value is worth: the size of its coefficients."""
+        rows = self.form.rows
+        terms = rows.uncertain != ONE
+        return np.sqrt(sums(rows.uncertain[terms], rows.coef[terms] ** 2, self.form.dimension))
 
 
-def _broken(rows: BiAffine, plans: Floats, scenarios: Resident) -> Bools:
-    if not _kernels_pay(rows, len(plans), scenarios):
-        return _largest(rows, plans, scenarios.points) > SLACK
-    from jaxalp.pricing import kernels  # loads JAX
+class DirectPricer(Pricer):
+    """Without recourse, a plan's cost and constraints are affine in the scenario."""
 
-    parts = _batches(len(plans), len(rows) * (rows.shape[2] + 1))
-    return np.vstack([kernels.broken(rows, plans[part], scenarios, SLACK).T for part in parts])
+    def table(self, plans: Floats, scenarios: Resident) -> Floats:
+        return direct.cost_table(self.form, plans, scenarios, self.clock)
 
+    def violations(self, plans: Floats, scenarios: Floats) -> Floats:
+        return direct.violations(self.form, plans, scenarios)
 
-def _kernels_pay(rows: BiAffine, plans: int, scenarios: Resident) -> bool:
-    """A start-up is worth paying once the rounds so far would have repaid it."""
-    pairs = plans * len(scenarios.points)
-    repays_compiling = pairs * len(rows) * min(scenarios.rounds, MOST_ROUNDS) >= COMPILE_VALUES
-    if "jax" not in sys.modules:
-        return repays_compiling and pairs * len(rows) * scenarios.rounds >= IMPORT_VALUES
-    from jaxalp.pricing import devices
-
-    products = pairs * min(len(rows) * (rows.shape[2] + 1), len(rows.coef))
-    return repays_compiling or (products >= CALL_PRODUCTS and devices.are_preferred())
+    def costs(self, plan: Floats, scenarios: Floats) -> Floats:
+        return self.form.costs(plan, scenarios)
 
 
-def _largest(rows: BiAffine, plans: Floats, scenarios: Floats) -> Floats:
-    """Plans × scenarios: the largest of the rows, in NumPy."""
-    table, dimension = np.empty((len(plans), len(scenarios))), rows.shape[2]
-    for some in _batches(len(plans), len(rows) * max(dimension, len(scenarios))):
-        found = contracted(rows, plans[some])
-        slopes = _slopes(found, dimension)
-        for part in _batches(len(scenarios), found.constants.size):
-            values = slopes @ scenarios[part].T
-            values += found.constants.reshape(-1, 1)
-            values = values.reshape(*found.constants.shape, values.shape[1])
-            values.max(0, initial=-np.inf, out=table[some, part])
-    return table
+class RecoursePricer(Pricer):
+    """With recourse, each scenario is an LP. The bases that it meets serve all later calls."""
 
+    dearness = 8
 
-def _slopes(rows: Contracted, dimension: int) -> Floats | sp.csr_array:
-    """(Rows · plans) × uncertain values."""
-    count, plans = rows.constants.shape
-    if len(rows.row) < DENSE_SHARE * count * dimension:
-        lines = (plans * rows.row[:, None] + np.arange(plans)).ravel()
-        entries = lines, rows.column.repeat(plans)
-        return sp.csr_array((rows.slopes.ravel(), entries), (count * plans, dimension))
-    dense = np.zeros((count, plans, dimension))
-    dense[rows.row, :, rows.column] = rows.slopes
-    return dense.reshape(count * plans, dimension)
+    @cached_property
+    def _responses(self) -> Responses:
+        return Responses(self.form, self.clock)
 
+    def table(self, plans: Floats, scenarios: Resident) -> Floats:
+        costs = [self.costs(plan, scenarios.points) for plan in plans]
+        return np.reshape(costs, (len(plans), len(scenarios.points)))
 
-def _batches(count: int, values_each: int) -> Iterator[slice]:
-    """Slices of `count` items that hold about `BATCH` values."""
-    step = BATCH // max(values_each, 1) + 1
-    return (slice(first, first + step) for first in range(0, count, step))
+    def violations(self, plans: Floats, scenarios: Floats) -> Floats:
+        each = (self._responses.batches(plan, scenarios) for plan in plans)
+        return np.array([np.hstack([one.excess for _, one in batches]) for batches in each])
+
+    def costs(self, plan: Floats, scenarios: Floats) -> Floats:
+        return self._responses.costs(plan, scenarios)
+
+    def relevance(self, plan: Floats, scenarios: Floats) -> Floats:
+        """The mean size of the slope of the plan's cost, read off the recourse's duals."""
+        multipliers = self._responses.to(plan, scenarios).multipliers
+        slopes = self._responses.second.rows.at_plan(np.where(self.form.recourse, 0.0, plan))[0]
+        worth = abs(multipliers @ slopes).mean(0)
+        return worth if worth.max() > tolerances.SOLVER else super().relevance(plan, scenarios)

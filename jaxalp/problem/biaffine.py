@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from jaxalp.arrays import Bools, Floats, Ints, sums
+from jaxalp.arrays import Bools, Floats, Ints, sparse, sums
 
 ONE = -1
 """The index of the constant 1 among the decisions, or among the uncertain values."""
@@ -144,5 +144,5 @@ class BiAffine:
     def _affine(self, column: Ints, values: Floats, width: int) -> tuple[sp.csr_array, Floats]:
         constant = column == ONE
         kept = ~constant & (values != 0)
-        matrix = sp.csr_array((values[kept], (self.row[kept], column[kept])), (len(self), width))
+        matrix = sparse(values[kept], self.row[kept], column[kept], (len(self), width))
         return matrix, sums(self.row[constant], values[constant], len(self))

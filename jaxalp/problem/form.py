@@ -45,6 +45,11 @@ class Form:
         """The number of uncertain values."""
         return self.uncertainty.size
 
+    @property
+    def has_open_integers(self) -> bool:
+        """Whether some integer decision is still to be chosen."""
+        return bool((self.integer & (self.lb < self.ub)).any())
+
     @cached_property
     def objective(self) -> BiAffine:
         return self.rows.take([0])

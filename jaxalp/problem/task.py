@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints, rows_of
+from jaxalp.arrays import Bools, Floats, Ints, rows_of
 from jaxalp.columns.probabilities import UNWEIGHTED
 from jaxalp.columns.scenarios import as_weighted
 from jaxalp.errors import ModelError, OutsideWarning
@@ -34,9 +34,6 @@ TRAINING_SCENARIOS = 8_000
 
 BORROWED_VALUES = 10**7
 """A larger table without repeats is not sorted, so that the search needs no copy of it."""
-
-FEWEST_HELD_BACK = 20
-"""A table with fewer rows is taken for the distribution itself, not for a sample of it."""
 
 
 class Rows(NamedTuple):
@@ -184,36 +181,6 @@ class Task:
         return bool(form.rows.is_uncertain.any() and planned.any() and self.problem.seen.any())
 
     @property
-    def has_free_rules(self) -> bool:
-        """Whether a rule may compare the plans' own costs and constraints, which are affine."""
-        return not (self.thresholds or self.has_recourse or self._holds_unseen or self.cases)
-
-    @property
-    def has_boundaries(self) -> bool:
-        """Whether to search for regions first, and for their plans after."""
-        is_menu = not self.has_uncertain_constraints and (self.is_sampled or self.has_free_rules)
-        return not (is_menu or self.is_forecast)
-
-    @property
-    def is_forecast(self) -> bool:
-        """Whether a rule can only predict, from a table, the values that the model holds.
-
-        It can do more if it guarantees constraints on which the values that are seen bear.
-        """
-        if self.rows is None or len(self.rows.weights) < FEWEST_HELD_BACK or not self._holds_unseen:
-            return False
-        form, seen, rows = self.form, self.problem.seen, self.problem.strict
-        if not self.risk.robust or not len(rows):
-            return True
-        known = np.pad(seen, (0, len(form.uncertainty.lb) - len(seen)))
-        links = abs(form.uncertainty.A) @ np.column_stack([known, ~known]).astype(float) > 0
-        return not (np.append(seen, False)[rows.uncertain].any() or links.all(1).any())
-
-    @property
-    def _holds_unseen(self) -> bool:
-        return not np.append(self.problem.seen, True)[self.form.rows.uncertain].all()
-
-    @property
     def has_recourse(self) -> bool:
         return bool(self.form.recourse.any())
 
@@ -249,6 +216,13 @@ class Task:
         drawn = rng.choice(len(self.points), count, p=self.weights)
         firsts = np.unique(self.rows.scenarios, return_index=True)[1]
         risk, rows = _with_distinct(self.risk, self.risk.scenarios[drawn[firsts[drawn].argsort()]])
+        return replace(self, risk=risk, rows=rows)
+
+    def on_rows(self, kept: Bools) -> Task:
+        """The same task on some of the table's `rows`."""
+        assert self.rows is not None
+        scenarios, weights = self.rows.scenarios[kept], self.rows.weights[kept]
+        risk, rows = _with_distinct(self.risk, self.risk.scenarios[scenarios], weights)
         return replace(self, risk=risk, rows=rows)
 
     def costs(self, plans: Iterable[Floats | None], chosen: Ints) -> Floats:

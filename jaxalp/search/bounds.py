@@ -10,20 +10,23 @@ from itertools import islice, product
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import BATCH, Floats
+from jaxalp.arrays import BATCH, Floats, Ints
 from jaxalp.geometry.polytope import Polytope, dense_row
 from jaxalp.geometry.sampling import sample
 from jaxalp.menus.game import Menu
 from jaxalp.menus.swaps import Swaps
+from jaxalp.parameters import GROUNDWORK, MENUS
 from jaxalp.partition import Cell
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.lattice import lattice
 from jaxalp.plans.replies import Replies
-from jaxalp.pricing.pricers import cost_table
+from jaxalp.pricing.direct import cost_table
 from jaxalp.problem.biaffine import ONE
 from jaxalp.problem.form import Form
+from jaxalp.problem.uncertainty import UncertaintySet
+from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_scenario
-from jaxalp.search.state import Search
+from jaxalp.search.findings import Bound
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import EXACT, QUICK
 from jaxalp.solvers.program import Solution
@@ -32,23 +35,8 @@ from jaxalp.solvers.proofs import least_terms
 BOUNDING = replace(EXACT, lean_nodes=300, full_nodes=0)
 """A dual bound gains little from a long search."""
 
-ADVERSARY_WORK = 300
-"""For the LPs that look for hard scenarios."""
-
 FEW = 8
 """The ascent starts from this many of a policy's worst scenarios, then from vertices of Ξ."""
-
-INTEGER_SCENARIOS = 3, 40
-"""The hardest scenarios get an integer solve: at least, and (while work lasts) at most, so many."""
-
-COLUMNS_WORK = 5_000
-"""For column generation after a method that has done none. If it runs out, the bound is loose."""
-
-SMOOTHING = 0.8
-"""In column generation, the weight of the hardest scenario so far beside the menu's worst."""
-
-SAMPLED_WORK = 3_000
-"""For the LPs, and again for the integer solves, over a table of scenarios."""
 
 MOST_LATTICE_VALUES = 300_000_000
 """Plans × rows × scenarios that may be enumerated: about a second."""
@@ -60,68 +48,77 @@ MOST_REPRESENTATIVES = 128
 """Scenarios whose multipliers bound their neighbours, in a table too long for an LP each."""
 
 
-def raise_by_adversary(search: Search, candidate: Candidate | None) -> None:
-    """Start from the scenarios that are worst for a candidate, and climb to harder ones."""
-    form, clock = search.form, search.clock
-    starts = ascent_starts(form, candidate, clock)
-    replies, (fewest, most) = Replies(form, clock), INTEGER_SCENARIOS
+def in_hard_scenarios(
+    context: Context, candidate: Candidate | None, work: float
+) -> Iterator[Bound]:
+    """Start from the scenarios that are worst for a candidate, and climb to harder ones.
+
+    The climb may take this much `work`, and the integer solves of its results half as much.
+    """
+    form, clock = context.form, context.clock
+    starts, replies = ascent_starts(form, candidate, clock), Replies(form, clock)
     if (first := replies.relaxed(starts[0])).x is not None:  # in case time runs out below
-        search.bound = max(search.bound, first.bound - form.offset)
-    hardest = hard_scenarios(form, starts, clock)
-    limit = clock.work + ADVERSARY_WORK
-    for count, scenario in enumerate(hardest[:most]):
-        if search.meets_bound or (count >= fewest and clock.work > limit):
-            break
+        yield Bound(first.bound - form.offset)
+    hardest = hard_scenarios(form, starts, clock, work)
+    limit = clock.work + work / 2
+    for scenario in hardest[: FEW if form.integer.any() else 1]:
         reply = replies.best(scenario, BOUNDING)
         if reply.status == "infeasible":
-            refuse_scenario(search, scenario)
-        search.bound = max(search.bound, reply.bound)
+            refuse_scenario(context, scenario)
+        yield Bound(reply.bound)
+        if clock.work > limit:
+            break
 
 
-def raise_by_cases(search: Search) -> None:
+def in_hard_cases(context: Context) -> Iterator[Bound]:
     """The same, within some combinations of the categories: a mixture is no scenario."""
-    search.bound_is_final = True
-    for own in islice(in_each_case(search), MOST_CASES):
-        raise_by_adversary(own, None)
-        search.bound = max(search.bound, own.bound)
+    yield Bound(-np.inf, is_final=True)
+    for own in in_each_case(context):
+        yield from in_hard_scenarios(own, None, GROUNDWORK.ascent)
 
 
-def in_each_case(search: Search) -> Iterator[Search]:
-    """Copies of the search in which Ξ has one word of each set that matters, in a random order."""
-    form, cases, rng = search.form, search.task.cases, np.random.default_rng(0)
+def in_each_case(context: Context) -> Iterator[Context]:
+    """A few contexts in which Ξ has one word of each set that matters, in a random order."""
+    form, cases, rng = context.form, context.task.cases, np.random.default_rng(0)
     if math.prod(map(len, cases)) <= MOST_COMBINATIONS:
         combinations = np.array(list(product(*cases)))
     else:
         combinations = np.column_stack([rng.choice(words, MOST_COMBINATIONS) for words in cases])
-    for chosen in rng.permutation(np.unique(combinations, axis=0)):
+
+    def pure(chosen: Ints) -> UncertaintySet:
         ub = form.uncertainty.ub.copy()
         ub[np.setdiff1d(np.concatenate(cases), chosen)] = 0.0
-        pure = replace(form.uncertainty, ub=ub)
-        if Polytope(pure, None, search.clock).farthest(np.zeros(pure.size)).value > -np.inf:
-            yield search.aside(task=search.task.changed(form=replace(form, uncertainty=pure)))
+        return replace(form.uncertainty, ub=ub)
+
+    def is_real(case: UncertaintySet) -> bool:
+        return Polytope(case, None, context.clock).farthest(np.zeros(case.size)).value > -np.inf
+
+    real = filter(is_real, map(pure, rng.permutation(np.unique(combinations, axis=0))))
+    for case in islice(real, MOST_CASES):
+        yield replace(context, task=context.task.changed(form=replace(form, uncertainty=case)))
 
 
-def columns(search: Search, swaps: Swaps, plans: Iterable[Floats]) -> Iterator[Menu]:
+def by_columns(
+    context: Context, swaps: Swaps, plans: Floats, floor: float
+) -> Iterator[Bound | Menu]:
     """With costs alone uncertain: add the best reply to the worst scenario, until none helps.
 
-    Each reply raises `search.bound`, and the last makes it exact. The worst scenario jumps about,
-    so where replies need an integer search, a quick one is first sought near the hardest scenario
-    so far (Wentges, 1997).
+    Each reply gives a bound, and the last one is exact. `floor` is the bound so far. The worst
+    scenario jumps about, so where replies need an integer context, a quick one is first sought near
+    the hardest scenario so far (Wentges, 1997).
     """
-    game, replies = swaps.game, swaps.replies
-    menu = game.menu([game.add(plan) for plan in plans])
-    while search.improves(search.bound, min(menu.value, search.value)):
+    game, replies, weight = swaps.game, swaps.replies, MENUS.smoothing
+    menu = game.menu(swaps.members(plans))
+    while context.improves(floor, menu.value):
         attempts = [(menu.scenario, EXACT)]
         if replies.hardest is not None:
-            attempts.insert(
-                0, (SMOOTHING * replies.hardest + (1 - SMOOTHING) * menu.scenario, QUICK)
-            )
+            attempts.insert(0, (weight * replies.hardest + (1 - weight) * menu.scenario, QUICK))
         for scenario, effort in attempts:
             reply = replies.best(scenario, effort)
-            search.bound = max(search.bound, reply.bound)
+            yield Bound(floor := max(floor, reply.bound))
             if reply.x is None:
                 return
-            if search.improves(search.form.costs(reply.x, menu.scenario[None])[0], menu.value):
+            if context.improves(context.form.costs(reply.x, menu.scenario[None])[0], menu.value):
                 break
         else:
             return
@@ -152,9 +149,7 @@ def worst_scenarios(form: Form, candidate: Candidate | None, clock: Clock) -> li
     return [s for _, scenarios in sorted(found, key=lambda pair: -pair[0]) for s in scenarios]
 
 
-def hard_scenarios(
-    form: Form, starts: Iterable[Floats], clock: Clock, work: float = ADVERSARY_WORK
-) -> list[Floats]:
+def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock, work: float) -> list[Floats]:
     """Frank–Wolfe ascent on the relaxed wait-and-see value. The results, hardest first."""
     replies, whole = Replies(form, clock), Polytope(form.uncertainty, None, clock)
     seen: dict[bytes, tuple[Floats, Solution]] = {}
@@ -181,9 +176,9 @@ def hard_scenarios(
     return [scenario for scenario, _ in sorted(seen.values(), key=lambda pair: -pair[1].value)]
 
 
-def raise_by_samples(search: Search) -> Floats:
-    """The risk of each scenario's wait-and-see value, or of a proven limit on it. Returns those."""
-    task, form, points = search.task, search.form, search.task.points
+def row_floors(context: Context) -> Floats:
+    """Each row's wait-and-see value, or a proven limit on it. Their risk bounds every policy."""
+    form, points = context.form, context.task.points
     plans = lattice(form)
     if plans is not None and len(plans) * len(form.rows) * len(points) <= MOST_LATTICE_VALUES:
         parts = np.array_split(points, len(plans) * len(points) // BATCH + 1)
@@ -191,30 +186,28 @@ def raise_by_samples(search: Search) -> Floats:
         tables = (cost_table(form, plans, part, clock=None) for part in parts)
         floors = np.hstack([table.min(0, initial=np.inf) for table in tables])
     else:
-        floors = _floors(search)
+        floors = _floors(context)
     if (floors == np.inf).any():
-        refuse_scenario(search, points[floors.argmax()])
-    search.bound = max(search.bound, task.risk.value(floors, task.weights))
-    search.bound_is_final = True
+        refuse_scenario(context, points[floors.argmax()])
     return floors
 
 
-def _floors(search: Search) -> Floats:
-    task, form, points = search.task, search.form, search.task.points
-    before, replies = search.work, Replies(form, search.clock)
-    per_lp = search.work - before + len(form.constraints.coef) / 2_500
+def _floors(context: Context) -> Floats:
+    task, form, points = context.task, context.form, context.task.points
+    before, replies = context.work, Replies(form, context.clock)
+    per_lp = context.work - before + len(form.constraints.coef) / 2_500
     # With integers, an LP for each scenario is not exact either, so it gets less.
-    affordable = max(int(SAMPLED_WORK / (3 if form.integer.any() else 1) / per_lp), 8)
+    affordable = max(int(GROUNDWORK.thorough / (3 if form.integer.any() else 1) / per_lp), 8)
     floors = np.full(len(points), -np.inf)
     if len(points) > affordable:
         floors = _by_neighbours(form, replies, points, min(affordable // 2, MOST_REPRESENTATIVES))
     for i in np.flatnonzero(floors == -np.inf)[:affordable]:
         floors[i] = replies.relaxed(points[i]).bound - form.offset
     # The integer programs come last, and first where the risk looks hardest.
-    limit = search.work + SAMPLED_WORK * min(1.0, 200 / len(points))
+    limit = context.work + GROUNDWORK.thorough * min(1.0, 200 / len(points))
     q = task.risk.distribution(np.nan_to_num(floors), task.weights)
     for i in np.lexsort([-floors, -q])[:affordable]:
-        if search.work > limit or (q[i] > 0 and not form.integer.any()):
+        if context.work > limit or (q[i] > 0 and not form.integer.any()):
             break
         floors[i] = max(floors[i], replies.best(points[i], BOUNDING).bound)
     return floors

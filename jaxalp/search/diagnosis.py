@@ -16,7 +16,7 @@ from jaxalp.plans.program import best_plan
 from jaxalp.plans.replies import Replies
 from jaxalp.plans.subproblem import Subproblem
 from jaxalp.problem.task import Task
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
 from jaxalp.solvers import milp
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.highs import LP
@@ -26,10 +26,10 @@ from jaxalp.solvers.program import Program
 MOST_NAMES = 12
 
 
-def refuse_scenario(search: Search, scenario: Floats) -> NoReturn:
+def refuse_scenario(context: Context, scenario: Floats) -> NoReturn:
     """Raise `Infeasible` for a scenario that admits no decision, naming a least conflict."""
-    task = search.task
-    rows = _conflict(Replies(search.form, search.clock).program(scenario), search.clock)
+    task = context.task
+    rows = _conflict(Replies(context.form, context.clock).program(scenario), context.clock)
     sources = np.unique(np.r_[task.units.certain, task.units.source][rows])
     names = [task.problem.constraint_names[row] for row in sources]
     more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
@@ -71,9 +71,9 @@ def beyond_the_rows(task: Task) -> str:
     )
 
 
-def refuse_first_stage(search: Search, failing: str) -> NoReturn:
+def refuse_first_stage(context: Context, failing: str) -> NoReturn:
     """Raise `Infeasible`, given a proof that no first stage does what `failing` says."""
-    problem = search.task.problem
+    problem = context.task.problem
     names = [block.name for block in problem.decision_blocks if block.stage == "first"]
     raise Infeasible(
         f"No policy exists, with any number of plans (proven). No choice of the first stage "
@@ -102,16 +102,16 @@ def refuse_beyond_proof(method: object, task: Task) -> None:
         )
 
 
-def refuse_uncertain_equalities(search: Search) -> None:
+def refuse_uncertain_equalities(context: Context) -> None:
     """Raise `ModelError` for an equality that no constant plan can keep as the scenario moves."""
-    task, form = search.task, search.form
+    task, form = context.task, context.form
     source = task.units.source
     constant = task.problem.equality & ~task.problem.constraints.holds(task.problem.recourse)
     for row in np.unique(source[constant[source]]):
         rows = form.rows.take(np.r_[0, 1 + np.flatnonzero(source == row)])
         alone = replace(form, rows=rows).costless()
         job = Subproblem((Cell.whole(form.dimension),)), QUICK
-        if best_plan(alone, job, search.clock).status == "infeasible":
+        if best_plan(alone, job, context.clock).status == "infeasible":
             raise ModelError(
                 f"The equality {task.problem.constraint_names[row]} holds an uncertain term. A "
                 "plan is constant on its region, so it cannot equal something that varies there, "

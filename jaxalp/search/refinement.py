@@ -22,8 +22,9 @@ from jaxalp.policy.contents import Contents, Rules, constant_rule
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
-from jaxalp.search.settle import settle, subproblems_of
-from jaxalp.search.state import Search
+from jaxalp.search.context import Context
+from jaxalp.search.regions import subproblems_of
+from jaxalp.search.settle import settle
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import QUICK
 
@@ -34,25 +35,30 @@ WORTH_CERTIFYING = 0.25
 """A share of the distance from the best value to the bound."""
 
 
-def refinements(search: Search, start: Candidate) -> Iterator[Candidate | None]:
+def refinements(context: Context, start: Candidate) -> Iterator[Candidate | None]:
     """Better candidates, with None after each cut that gives none yet.
 
     They keep the integers of `start`, unless it has no plans.
     """
-    task, best = search.task, start.value
+    task, best = context.task, start.value
     if start.bound >= best - task.tolerance(best, QUICK.gap):
         return
-    subproblems = subproblems_of(search, start.partition, start.assignment)
-    master = Master(search.form, subproblems, search.clock, start.plans if best < np.inf else None)
+    subproblems = subproblems_of(context, start.partition, start.assignment)
+    master = Master(
+        context.form, subproblems, context.clock, start.plans if best < np.inf else None
+    )
     for found in master.plans(QUICK):
         if found.x is None or found.value >= best - task.tolerance(best, QUICK.gap):
             return
-        cutting, floor = _Cutting(search, start, found.x), found.value + task.tolerance(found.value)
+        cutting, floor = (
+            _Cutting(context, start, found.x),
+            found.value + task.tolerance(found.value),
+        )
         is_over = False
         while not is_over:
             is_over = cutting.value <= floor or not cutting.cut()
             is_worth = is_over or cutting.value - floor < (1 - WORTH_CERTIFYING) * (best - floor)
-            if is_worth and search.improves(cutting.value, best):
+            if is_worth and context.improves(cutting.value, best):
                 best = cutting.value
                 yield cutting.candidate()
             else:
@@ -61,12 +67,12 @@ def refinements(search: Search, start: Candidate) -> Iterator[Candidate | None]:
             adversary.hint(cutting.tight_scenarios(k))
 
 
-def with_any_rules(search: Search, start: Candidate) -> Iterator[Candidate | None]:
+def with_any_rules(context: Context, start: Candidate) -> Iterator[Candidate | None]:
     """On a table rules cost nothing. So cut until some are feasible, and fit the plan to them."""
-    costless = search.form.costless()
-    own = search.aside(task=replace(search.task, risk=WorstCase(), form=costless, rows=None))
+    costless = context.form.costless()
+    own = replace(context, task=replace(context.task, risk=WorstCase(), form=costless, rows=None))
     for found in refinements(own, replace(start, bound=-np.inf)):
-        yield found and settle(search, found.partition, found.assignment, found.plans)
+        yield found and settle(context, found.partition, found.assignment, found.plans)
         if found is not None:
             return
 
@@ -87,8 +93,8 @@ def rules_for(task: Task, policy: Contents, clock: Clock) -> Rules:
 
 
 class _Cutting:
-    def __init__(self, search: Search, start: Candidate, plans: Floats) -> None:
-        self._search, self._plans, form = search, plans, search.form
+    def __init__(self, context: Context, start: Candidate, plans: Floats) -> None:
+        self._context, self._plans, form = context, plans, context.form
         self._partition, self._assignment = start.partition, start.assignment.tolist()
         self._forms = [form.pinned(plan, ~form.recourse) for plan in plans]
         self._relaxations = [self._relaxation(held) for held in self._forms]
@@ -126,7 +132,7 @@ class _Cutting:
         own = (
             found for plan, found in zip(self._assignment, self._found, strict=True) if plan == k
         )
-        nothing = np.zeros((0, self._search.form.dimension))
+        nothing = np.zeros((0, self._context.form.dimension))
         return np.vstack([nothing, *(duals.scenarios for found in own for duals in found.duals)])
 
     def candidate(self) -> Candidate:
@@ -140,7 +146,7 @@ class _Cutting:
         return Candidate(self._partition, assignment, self._plans, self.value, rules=tuple(rules))
 
     def _relaxation(self, form: Form) -> Relaxation:
-        return Relaxation(replace(self._search.task, form=form), self._search.clock)
+        return Relaxation(replace(self._context.task, form=form), self._context.clock)
 
 
 def _plane(relaxation: Relaxation, cell: Cell, found: Relaxed) -> Floats | None:

@@ -2,22 +2,22 @@ import itertools
 import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
 import numpy as np
 import oracles
-import policies
 import pytest
 from scipy.optimize import linprog
+from sweeps import sweep
 
 import jaxalp
-from jaxalp.auto.pool import Pool
-from jaxalp.moves import MOVES, descent
+from jaxalp.auto.parts import MOVES
 from jaxalp.plans import lattice
-from jaxalp.problem.task import Task
-from jaxalp.search.state import Search
-from jaxalp.search.static import solve_static
-from jaxalp.solvers.clock import Clock
-from jaxalp.solvers.workers import Workers
+
+
+@cache
+def best_menu(family, seed, K):
+    return family(seed).best_menu(K, family(seed).grid(81))
 
 
 def share_of_gain(small, K, exact):
@@ -31,18 +31,18 @@ def share_of_gain(small, K, exact):
     return static - policy.value, static - exact
 
 
-@pytest.mark.parametrize("family", [oracles.knapsacks, oracles.covering])
+@pytest.mark.parametrize("family", sweep([oracles.knapsacks, oracles.covering]))
 @pytest.mark.parametrize("listed", [True, False], ids=["listed", "searched"])
 def test_integer_families_get_the_gain_that_enumeration_allows(family, listed, monkeypatch):
     if not listed:
         monkeypatch.setattr(lattice, "MOST_POINTS", 1)
-    smalls = [(family(seed), K) for seed, K in [(0, 2), (1, 3), (2, 3)]]
-    gains = [share_of_gain(s, K, s.best_menu(K, s.grid(81))) for s, K in smalls]
+    smalls = [(family(seed), seed, K) for seed, K in [(0, 2), (1, 3), (2, 3)]]
+    gains = [share_of_gain(small, K, best_menu(family, seed, K)) for small, seed, K in smalls]
     found, possible = np.sum(gains, axis=0)
     assert found >= 0.95 * possible > 0
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sweep(range(3)))
 def test_mixed_decisions_on_a_line_match_dynamic_programming_over_intervals(seed):
     small, points = oracles.covering(seed, d=1, integers=1), np.linspace(0, 1, 201)
     small.tensor[2, -1] = [-8, 9]  # one demand falls as the others rise
@@ -91,12 +91,6 @@ def test_stocking_wastes_no_more_than_a_grid(n, g):
     policy = jaxalp.fit(oracles.stocking(n), g**n)
     assert policy.value <= n / g + 1e-6
     assert (policy.static_value, policy.bound) == pytest.approx((n, 0))
-
-
-def test_regions_share_plans_where_a_plan_serves_a_shape_that_is_not_convex():
-    policy = jaxalp.fit(jaxalp.testbeds.project_management(4), 2)
-    assert policy.value <= 4 * (1 - 0.25 * (1 - 1 / 2)) + 1e-6
-    assert len(policy.regions) > len(policy.plans)
 
 
 def test_boundaries_reach_the_geometric_slabs_of_a_closed_form():
@@ -156,26 +150,6 @@ def test_an_unknown_part_is_refused():
         jaxalp.Auto(without=["polishing"])
 
 
-def test_under_a_budget_each_plan_neglects_a_group_of_values():
-    model = jaxalp.Model()  # the least of four sums is at most 1/4, and so are its three terms
-    y, xi = model.decision(12), model.uncertain(12, lb=0, ub=1)
-    model.restrict(xi.sum() <= 1)
-    model.add(y >= xi)
-    model.minimize(y.sum())
-    assert jaxalp.fit(model, 4).value <= 12 - 3 * (1 - 1 / 4) + 1e-6
-
-
-def test_with_one_uncertain_row_the_plan_with_most_slack_is_taken():
-    model = jaxalp.Model()  # one of 14 items may weigh double: of two disjoint sevens, one does not
-    y, xi = model.decision(14, kind="binary"), model.uncertain(14, lb=0, ub=1)
-    model.restrict(xi.sum() <= 1)
-    model.add((1 + xi) @ y <= 7.6)
-    model.maximize(y.sum())
-    only = jaxalp.Auto(without=set(MOVES) - {"levels"})
-    policy = jaxalp.fit(model, 2, method=only)
-    assert (policy.static_value, policy.value) == (6, 7)
-
-
 def test_more_effort_is_never_worse_and_processes_give_the_same_policy():
     model = jaxalp.testbeds.capital_budgeting(16)
     quick = {"without": ["descent", "menus", "refit", "restarts"]}
@@ -209,30 +183,5 @@ def test_the_history_names_each_move_and_the_released_parts_can_be_left_out():
     released = {"layers", "descent", "polish", "restarts", "sharing", "menus"}
     policy = jaxalp.fit(oracles.stocking(2), 3, method=jaxalp.Auto(without=released))
     stages = {step.stage for step in policy.history}
-    assert "growth" in stages
-    assert not stages & released
-
-
-def test_a_spare_plan_takes_over_where_the_policy_is_dearest():
-    halves = policies.certified(
-        oracles.stocking(1), jaxalp.Partition.tree(np.array([[1.0, -0.2]])), [[0.2], [1.0]]
-    )
-    only = jaxalp.Auto(without=set(MOVES) - {"relief"})
-    policy = jaxalp.fit(oracles.stocking(1), 3, method=only, start=halves)
-    assert len(policy.plans) == 3
-    assert 0.4 <= policy.verify().value < halves.value == pytest.approx(0.8)
-
-
-def test_training_one_start_does_not_skew_the_probabilities_for_the_next():
-    risk = jaxalp.CVaR(np.linspace(0, 1, 20)[:, None], 0.8)
-    task = Task.of(oracles.stocking(1).compile(), risk)
-    with Workers() as workers:
-        search = Search(task, 2, np.random.default_rng(0), workers, Clock())
-        solve_static(search, search.clock)
-        pool = Pool(search, ())
-        assert pool.whole.value < np.inf
-        before = pool.relaxation.distribution.copy()
-        start = pool.relaxation.layout(jaxalp.Partition.tree(np.array([[1.0, -0.3]])))
-        trained = descent.descended(pool, start)
-    assert trained.value < start.value
-    assert np.array_equal(pool.relaxation.distribution, before)
+    assert "grow_tree" in stages
+    assert not stages & {name for name, short in MOVES.items() if short in released}

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -71,6 +72,9 @@ def test_a_doubled_weight_is_a_repeated_scenario_in_any_kind_of_table():
     first, *others = (jaxalp.fit(model, 2, risk=risk) for risk in risks)
     assert all(other.value == pytest.approx(first.value) for other in others)
     assert np.array_equal(others[0].plans, first.plans)
+    costs = (small := oracles.selection(1)).costs(small.plans(), repeated)
+    assert first.value == pytest.approx(np.minimum(costs[:, None], costs[None]).mean(2).min())
+    assert len(first.plans) == 2
 
 
 @pytest.mark.parametrize("count", [1, 3])
@@ -93,7 +97,7 @@ def test_scenarios_close_a_set_that_the_model_left_open():
 @pytest.mark.parametrize("small", [oracles.knapsacks(0), oracles.covering(0, integers=0)])
 def test_the_bound_for_a_long_table_stays_below_wait_and_see_and_close_to_it(small, monkeypatch):
     monkeypatch.setattr(lattice, "MOST_POINTS", 1)
-    monkeypatch.setattr(bounds, "SAMPLED_WORK", 30)
+    monkeypatch.setattr(bounds, "GROUNDWORK", replace(bounds.GROUNDWORK, thorough=30))
     points = np.random.default_rng(0).uniform(0, 0.6, (60, 2))
     bound = jaxalp.fit(small.model(), 1, risk=jaxalp.Expectation(points)).bound
     exact, relaxed = (np.mean([small.best_for(p[None], r) for p in points]) for r in (False, True))

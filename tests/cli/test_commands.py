@@ -116,7 +116,7 @@ def test_fit_with_deviating_costs(run):
 
 def test_ctrl_c_and_the_time_limit_save_the_best_policy_so_far(run, monkeypatch):
     class Interrupted:
-        def run(self, search):
+        def run(self, context, incumbent):
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setitem(PRESETS, "interrupted", Interrupted)

@@ -5,8 +5,8 @@ import pytest
 from tiny import Knapsack
 
 import jaxalp
-from jaxalp.paper.labelling import Labelling
 from jaxalp.pricing.resident import Resident
+from jaxalp.search.labelling import Labelling
 
 TABLE = np.random.default_rng(0).uniform(-1, 1, (12, 2))
 
@@ -14,9 +14,9 @@ TABLE = np.random.default_rng(0).uniform(-1, 1, (12, 2))
 class StaticLabeler:
     """The poorest start, which leaves all of the gain to the program."""
 
-    def label(self, search):
-        task = search.task
-        return Labelling.of(task, Resident(task.points), task.weights, search.static.plans)
+    def label(self, context):
+        task = context.task
+        return Labelling.of(context, Resident(task.points), task.weights, context.static.plans)
 
 
 def labelled(knapsack, risk, **options):

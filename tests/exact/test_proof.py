@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sweeps import sweep
 from tiny import Knapsack, tracking
 
 import jaxalp
@@ -26,7 +27,7 @@ def assert_brackets(policy, optimum, slack=1e-6):
     assert low - slack <= optimum <= high + slack
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", sweep([0, 7, 14, *(seed for seed in range(20) if seed % 7)], 3))
 def test_the_methods_agree_and_no_heuristic_of_the_scheme_beats_them(seed):
     model, scheme = Knapsack.drawn(seed).model(), SCHEMES[seed // 6 % 3]
     master, dual = (proven(model, 2, method, scheme) for method in METHODS)

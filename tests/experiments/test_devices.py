@@ -2,10 +2,12 @@ import subprocess
 import sys
 
 import pytest
+from sweeps import long
 
 from experiments import devices, records
 
 
+@long
 def test_two_cpu_devices_give_the_results_of_one(tmp_path):
     path = tmp_path / "devices.jsonl"
     options = "--cpu-devices 2 --scenarios 101 --training-scenarios 101 -K 2"

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from files.model_checks import objective
 from files.random_smps import Program, extensive_optimum
+from sweeps import sweep
 
 import jaxalp
 from jaxalp.cli import main
@@ -96,7 +97,7 @@ def read_program(program):
     return jaxalp.read_smps("random.cor")
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", sweep(range(20), 6))
 def test_a_random_program_has_the_optimum_of_its_extensive_form(write, seed):
     program = Program(seed)
     assert extensive_optimum(*read_program(program)) == pytest.approx(program.optimum())

@@ -27,8 +27,8 @@ class Spy:
     def __init__(self, **options):
         self.labeler = AAO(**options)
 
-    def label(self, search):
-        self.search, self.found = search, self.labeler.label(search)
+    def label(self, context):
+        self.context, self.found = context, self.labeler.label(context)
         return self.found
 
     def learn(self, examples):
@@ -89,8 +89,8 @@ def test_two_plans_are_found_where_one_is_infeasible(seed):
 
 def test_elimination_cuts_give_the_best_static_plans_in_order():
     class Eliminate:
-        def run(self, search):
-            self.plans = by_elimination(search)
+        def run(self, context, incumbent):
+            self.plans = by_elimination(context)
 
     problem, method = jaxalp.testbeds.capital_budgeting(5).compile(), Eliminate()
     jaxalp.fit(problem, 4, method=method)
@@ -103,7 +103,7 @@ def test_elimination_cuts_give_the_best_static_plans_in_order():
 def test_step_one_labels_each_scenario_with_its_best_plan_and_never_gets_worse():
     problem, spy = jaxalp.testbeds.capital_budgeting(8).compile(), Spy(scenarios=100, start="cuts")
     policy = jaxalp.fit(problem, 3, method=ALP(labeler=spy, learner=spy))
-    scenarios = spy.search.task.units.scenarios_out(spy.found.scenarios.points)
+    scenarios = spy.context.task.units.scenarios_out(spy.found.scenarios.points)
     assert np.array_equal(spy.found.labels, jaxalp.assign(problem, spy.found.plans, scenarios))
     values = [step.value for step in policy.history if step.stage == "AAO"]
     assert values == sorted(values)
@@ -125,8 +125,8 @@ def test_the_policy_does_not_depend_on_the_workers_and_is_never_judged_infeasibl
 
 def test_the_enhancer_gets_the_last_word():
     class Halve:
-        def enhance(self, search, candidate):
-            return settle(search, candidate.partition.split(0, np.array([1.0, -0.5])))
+        def enhance(self, context, candidate):
+            return settle(context, candidate.partition.split(0, np.array([1.0, -0.5])))
 
     policy = jaxalp.fit(stocking(), 2, method=ALP(learner=Spy(), enhancer=Halve()))
     assert policy.value == pytest.approx(0.5)

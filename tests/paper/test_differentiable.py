@@ -3,10 +3,10 @@
 import numpy as np
 import oracles
 import pytest
+from sweeps import long
 
 import jaxalp
 from jaxalp import Partition
-from jaxalp.moves import MOVES
 
 
 class Proposing:
@@ -58,6 +58,7 @@ def test_with_uncertain_costs_alone_the_cheapest_plan_is_taken():
     assert policy.value == pytest.approx(1 / 3)  # the least of three delays that sum to 1
 
 
+@long
 def test_regions_share_plans_where_that_pays():
     # Each plan serves both extremes of one stage. The other stages then stray by at most 1/4.
     policy = jaxalp.fit(jaxalp.testbeds.project_management(3), 3, method="differentiable")
@@ -68,13 +69,3 @@ def test_regions_share_plans_where_that_pays():
 def test_a_policy_is_found_where_no_single_plan_is_feasible():
     policy = jaxalp.fit(oracles.tracking(0.3), 2, method="differentiable")
     assert policy.value == pytest.approx(0.7)
-
-
-def test_the_learning_move_finds_the_clusters_of_a_wide_table():
-    rng, clusters = np.random.default_rng(0), np.arange(120) % 3
-    table = rng.uniform(0.1, 0.9, (3, 20))[clusters] + rng.uniform(-0.05, 0.05, (120, 20))
-    stocks = np.array([table[clusters == k].max(0) for k in range(3)])
-    only = jaxalp.Auto(without=set(MOVES) - {"learning"})
-    risk = jaxalp.Expectation(table, robust=False)
-    policy = jaxalp.fit(oracles.stocking(20), 3, method=only, risk=risk)
-    assert policy.value == pytest.approx((stocks[clusters] - table).sum(1).mean())

@@ -9,6 +9,7 @@ import pytest
 from documents import edited, write
 from matplotlib.figure import Figure
 from policies import certified, chain_of, one_demand, staircase, two_plans
+from sweeps import long
 
 import jaxalp
 from jaxalp import plots
@@ -103,6 +104,7 @@ def test_deeply_nested_json_is_refused(path):
 
 
 @pytest.mark.parametrize("scheme", ["chain", "one node"])
+@long
 def test_the_most_plans_open_and_print_in_little_memory(path, scheme):
     middles = np.arange(10_000) + 0.5
     nearest = Partition.best_response(np.column_stack([-2 * middles, middles**2]))
@@ -121,6 +123,7 @@ def test_the_most_plans_open_and_print_in_little_memory(path, scheme):
         assert policy([[0.5], [9999.5]]).tolist() == [[1], [10_000]]
 
 
+@long
 def test_a_tree_deeper_than_pythons_stack_does_everything(path):
     staircase(1201).save(path)
     policy = pickle.loads(pickle.dumps(jaxalp.load(path)))

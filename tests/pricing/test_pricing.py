@@ -8,7 +8,7 @@ import pytest
 from tensors import DECISIONS, random_rows, values
 
 import jaxalp
-from jaxalp.pricing import pricers as pricing
+from jaxalp.pricing import direct as pricing
 from jaxalp.pricing.resident import Resident
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.solvers.clock import Clock

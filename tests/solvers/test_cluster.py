@@ -36,11 +36,11 @@ class Recording(ProcessPoolExecutor):
 class RandomTrees:
     """A method that does little but solve regions."""
 
-    def run(self, search):
+    def run(self, context, incumbent):
         for _ in range(4):
-            normals = search.rng.normal(size=(search.K - 1, 2))
+            normals = context.rng.normal(size=(context.K - 1, 2))
             partition = Partition.tree(np.column_stack([normals, -0.7 * normals.sum(1)]))
-            search.offer(settle(search, partition), "regions")
+            incumbent.offer(settle(context, partition), "regions")
 
 
 def fitted(executor=None, progress=None):

@@ -46,7 +46,15 @@ _USUAL_MARK = {",": ".", " ": ".", ";": ","}
 class TableFile(TableSource):
     """A CSV file or an Excel workbook, to give wherever a table of scenarios goes.
 
-    >>> risk = jaxalp.Expectation(jaxalp.TableFile("weeks.csv"), weights="share")
+    >>> from pathlib import Path
+    >>> _ = Path("weeks.csv").write_text("demand,share\\n4,0.75\\n8,0.25\\n")
+    >>> model = jaxalp.Model()
+    >>> stock, demand = model.decision(name="stock"), model.uncertain(lb=0, ub=12, name="demand")
+    >>> model.add(stock >= demand)
+    >>> model.minimize(stock - demand)
+    >>> risk = jaxalp.Expectation(jaxalp.TableFile("weeks.csv"), weights="share", robust=False)
+    >>> jaxalp.fit(model, 1, risk=risk).value
+    3.0
 
     The file is read at once. Its encoding, delimiter, sheet and layout are settled later: they are
     those under which it holds all the names of a model. `decimal`, "." or ",", settles numbers

@@ -1,0 +1,63 @@
+"""Give each combination of categories its own region, and let those with like plans share one.
+
+The other moves see mixtures of the categories, which can be far dearer than any real case.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from jaxalp.boundaries.growth import greedy
+from jaxalp.moves.boundaries import developed
+from jaxalp.partition import Partition
+from jaxalp.plans.candidate import Candidate
+from jaxalp.problem.task import Task
+from jaxalp.search.findings import PAUSE, Findings
+from jaxalp.search.pool import Pool
+from jaxalp.search.settle import settle
+from jaxalp.solvers.milp import QUICK
+
+MOST_CASES = 64
+"""A set of categories that would make more regions is left mixed."""
+
+TRIALS = 40
+"""About so many regions are solved to choose one merger."""
+
+
+def split_categories(pool: Pool) -> Findings:
+    context = pool.context
+    found = settle(context, _separated(context.task), effort=QUICK)
+    if len(found.partition) < context.K:
+        yield found
+        yield PAUSE
+        yield from developed(pool, greedy(pool.relaxation, found.partition, context.K))
+        return
+    while len(found.plans) > context.K and found.value < np.inf:
+        found = min(_mergers(pool, found), key=lambda one: one.value)
+    yield found
+
+
+def _separated(task: Task) -> Partition:
+    partition = Partition.whole(task.form.dimension)
+    for words in task.cases:
+        if task.problem.seen[words].all() and len(partition) * len(words) <= MOST_CASES:
+            for region in range(len(partition)):
+                for word in words[1:]:
+                    plane = np.zeros(task.form.dimension + 1)
+                    plane[[word, -1]] = 1.0, -0.5
+                    partition = partition.split(region, plane)
+    return partition
+
+
+def _mergers(pool: Pool, found: Candidate) -> Iterator[Candidate]:
+    """Of the pairs of plans that differ least."""
+    plans, assignment = found.plans, found.assignment
+    pairs = sorted(
+        combinations(range(len(plans)), 2), key=lambda kl: abs(plans[kl[0]] - plans[kl[1]]).sum()
+    )
+    for kept, merged in pairs[: max(TRIALS // len(plans), 2)]:
+        shared = np.where(assignment == merged, kept, assignment)
+        yield settle(pool.context, found.partition, shared, plans, QUICK)
