@@ -24,7 +24,7 @@ from jaxalp.problem.task import Task
 from jaxalp.progress import reporting
 from jaxalp.search.context import Context
 from jaxalp.search.ending import ending, no_policy, result
-from jaxalp.search.groundwork import bounded, refuse_unbounded, tighten_bound
+from jaxalp.search.groundwork import bounded, check_bounded, tighten_bound
 from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.journal import Journal
 from jaxalp.search.protocols import Method
@@ -153,7 +153,7 @@ def _run(
     for _ in range(MOST_PASSES):
         prepared = bounded(context, incumbent)
         method.run(prepared, incumbent)
-        refuse_unbounded(prepared, incumbent)
+        check_bounded(prepared, incumbent)
         tighten_bound(prepared, incumbent)
         if not incumbent.zoom():
             return

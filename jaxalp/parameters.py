@@ -33,10 +33,10 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Patience:
+class Stopping:
     """When `auto` stops. See `auto.patience`."""
 
-    work: tuple[float, float] = 200, 1_000
+    work: tuple[float, float] = 150, 1_000
     """The patience for the smallest problems, and for all but small ones."""
 
     per_term: float = 2
@@ -44,6 +44,13 @@ class Patience:
 
     per_difficulty: float = 1.5
     """So many times the work of the static plan is added, which tells how hard a problem is."""
+
+    hope: tuple[float, float] = 0.7, 2
+    """Hope is √(2 × the gap to the bound / the gain). Below 1 it shortens patience, down to the
+    first of these. From the second, every move gets its first turn, whatever that takes."""
+
+    first_turn: float = 1.5
+    """A move's first turn may come this many times later than another."""
 
     attempts: int = 60
     """However cheap they are, so many attempts without a real gain end the search too."""
@@ -177,5 +184,5 @@ class Learning:
     """Standard errors by which a rule must beat one plan, and a rule of a steadier kind."""
 
 
-SCHEDULE, PATIENCE, GROUNDWORK = Schedule(), Patience(), Groundwork()
+SCHEDULE, STOPPING, GROUNDWORK = Schedule(), Stopping(), Groundwork()
 BOUNDARIES, MENUS, LEARNING = Boundaries(), Menus(), Learning()

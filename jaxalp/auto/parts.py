@@ -29,7 +29,7 @@ MOVES = {
     "learn_rule": "learning",
     "learn_from_signals": "signals",
 }
-"""Each move, and a shorter name that must keep working."""
+"""Each move, and its released name, which `without=` still takes."""
 
 STEPS = "restarts", "regression", "training"
 """Steps inside the moves."""

@@ -9,18 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxalp.parameters import PATIENCE
+from jaxalp.parameters import STOPPING
 from jaxalp.search.pool import Pool
 
 
 class Patience:
-    """`effort`, up to 1, shortens it."""
+    """Decides when a restart stops. An effort below 1 stops it sooner."""
 
     def __init__(self, pool: Pool, effort: float) -> None:
         self._pool, self._effort, context = pool, effort, pool.context
         size = context.K * (len(context.form.rows.coef) + context.form.matrix.nnz)
-        work = np.clip(PATIENCE.per_term * size, *PATIENCE.work)
-        self.work = float(work + PATIENCE.per_difficulty * context.difficulty)
+        work = np.clip(STOPPING.per_term * size, *STOPPING.work)
+        self.work = float(work + STOPPING.per_difficulty * context.difficulty)
         self._start = pool.value
         self._value, self._spent = pool.value, 0.0  # at the last real gain
         self._attempts = 0  # since then
@@ -30,26 +30,35 @@ class Patience:
         pool = self._pool
         if pool.value >= before:
             return 0.0
-        # Close to the bound, a gain is judged by what was left; but not by next to nothing.
-        scale = float(np.clip(before - pool.bound, PATIENCE.least_scale * self._gain, self._gain))
-        return (before - pool.value) / (PATIENCE.gain * scale) if 0 < scale < np.inf else np.inf
+        # A gain is measured against the gap to the bound, or the gain so far if that is less.
+        scale = float(np.clip(before - pool.bound, STOPPING.least_scale * self._gain, self._gain))
+        return (before - pool.value) / (STOPPING.gain * scale) if 0 < scale < np.inf else np.inf
 
     def count_attempt(self) -> None:
-        pool, self._attempts = self._pool, self._attempts + 1
-        needed = np.clip((pool.spent / self.work) ** 3, 1.0, PATIENCE.most_gain / PATIENCE.gain)
+        self._attempts += 1
+
+    def check_for_gain(self) -> None:
+        pool = self._pool
+        needed = np.clip((pool.spent / self.work) ** 3, 1.0, STOPPING.most_gain / STOPPING.gain)
         if self.size_of_gain(self._value) >= needed:
             self._value, self._spent, self._attempts = pool.value, pool.spent, 0
 
     def allows(self, is_first_turn: bool) -> bool:
         """Whether a move may have a turn. An untried move may be the one that suits."""
-        pool, effort = self._pool, self._effort
-        has_far_to_go = 2 * self._gain <= effort * (pool.value - pool.bound)
-        if self._is_overdue or (is_first_turn and has_far_to_go):
-            return not self._is_overdue
+        pool, (least, most) = self._pool, STOPPING.hope
+        if self._is_overdue:
+            return False
         if pool.value == np.inf:  # any policy is worth far more than a gain
-            return pool.spent <= effort * max(self.work, PATIENCE.most_work / 4)
-        allowed = effort * (2 if is_first_turn or has_far_to_go else 1)
-        is_stale = self._attempts > allowed * PATIENCE.attempts
+            return is_first_turn or pool.spent <= max(self.work, STOPPING.most_work / 4)
+        # Until something has gained, the effort has no say: it must not change the course.
+        effort = 1.0 if self.has_nothing_yet else self._effort
+        hope = (
+            np.sqrt(2 * max(pool.value - pool.bound, 0.0) / self._gain) if self._gain > 0 else most
+        )
+        if is_first_turn and effort * hope >= most:
+            return True
+        allowed = effort * np.clip(hope, least, 1.0) * (STOPPING.first_turn if is_first_turn else 1)
+        is_stale = self._attempts > effort * STOPPING.attempts
         return not is_stale and pool.spent - self._spent <= allowed * self.work
 
     @property
@@ -60,8 +69,8 @@ class Patience:
     @property
     def _is_overdue(self) -> bool:
         pool = self._pool
-        is_close = pool.value - pool.bound < pool.context.task.tolerance(pool.value, PATIENCE.gain)
-        return pool.spent > PATIENCE.most_work and (pool.value < self._start or is_close)
+        is_close = pool.value - pool.bound < pool.context.task.tolerance(pool.value, STOPPING.gain)
+        return pool.spent > STOPPING.most_work and (pool.value < self._start or is_close)
 
     @property
     def _gain(self) -> float:

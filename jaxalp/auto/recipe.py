@@ -5,16 +5,14 @@ from __future__ import annotations
 from functools import partial
 from typing import NamedTuple
 
-from jaxalp.moves import first_stages
+from jaxalp.moves import first_stages, restacking
 from jaxalp.moves.boundaries import fit_boundaries, polish_boundaries, train_boundaries
 from jaxalp.moves.categories import split_categories
 from jaxalp.moves.clustering import cluster_rows
 from jaxalp.moves.covering import cover_scenarios
-from jaxalp.moves.first_stages import pinned, try_first_stages
 from jaxalp.moves.learning import learn_from_signals, learn_rule
 from jaxalp.moves.recourse import refine_recourse
 from jaxalp.moves.replanning import replan_worst
-from jaxalp.moves.restacking import restack_mixture, restack_plans
 from jaxalp.moves.rewriting import rewrite_rule, rewrite_rule_and_refit
 from jaxalp.moves.spare_plans import use_spare_plans
 from jaxalp.moves.starts import cut_slabs, grow_tree, share_plans
@@ -29,73 +27,72 @@ from jaxalp.search.structure import Structure
 class Recipe(NamedTuple):
     planner: Planner
     pricer: type[Pricer]
-    moves: dict[str, Move]  # by name, in the order of their first attempts
+    moves: dict[str, Move]  # by name, in the order of their first turns
     reserves: set[str]  # the moves that seldom suit, and so wait until the others have had long
 
 
 def recipe(s: Structure) -> Recipe:
     """The planner and the pricer, which every method uses, and the moves of `Auto`."""
-    over_set, searches = not s.has_table, not s.is_forecast
-    constrained = s.uncertain_constraints > 0 and searches
-    by_costs = over_set and not constrained and s.compares_plans  # take the cheapest plan
-    by_regions = constrained or (over_set and not s.compares_plans)  # regions first, then plans
-    robust = over_set and constrained  # the worst case over Ξ, with uncertain constraints
+    planner = RecoursePlanner() if s.has_recourse else ConstantPlanner()
+    pricer = RecoursePricer if s.has_recourse else DirectPricer
+    if s.is_forecast:  # any other move would learn the table's noise
+        return Recipe(planner, pricer, {"learn_from_signals": learn_from_signals}, set())
+
+    constrained = s.uncertain_constraints > 0
+    robust = constrained and not s.has_table  # the worst case over Ξ, under uncertain constraints
     constant = robust and not s.has_recourse
     comparable = robust and s.compares_plans
-    one_row = comparable and s.uncertain_constraints == 1 and not s.has_uncertain_costs
-    learns = s.has_table and searches and (s.has_wide_rows or not s.compares_plans)
-    rewrite = rewrite_rule_and_refit if s.has_table else rewrite_rule
-    restack = restack_mixture if by_costs else restack_plans
-    restacks = s.has_continuous_first_stage if by_costs else s.has_first_stage
+    one_row = s.uncertain_constraints == 1 and not s.has_uncertain_costs and s.has_integers
+    by_regions = constrained or not (s.has_table or s.compares_plans)
+    by_menus = s.has_small_rules and not s.takes_cheapest
+    restacks = s.has_continuous_first_stage if s.takes_cheapest else s.has_first_stage
     # A move that treats each plan on its own must keep the best policy's first stage.
-    own = pinned if s.has_first_stage else lambda move: move
+    pinned = first_stages.pinned if s.has_first_stage else lambda move: move
+    rewrite = rewrite_rule_and_refit if s.has_table else rewrite_rule
 
     moves: list[tuple[str, Move, bool]] = [
-        ("split_categories", split_categories, s.has_categories and searches),
-        ("try_first_stages", _first_stages(s, by_costs, learns), s.has_first_stage and searches),
-        ("swap_plans", own(swap_plans), by_costs),
-        ("add_replies", own(add_replies), by_costs),
-        ("lower_cost_level", own(lower_cost_level), one_row and s.has_integers),
+        ("split_categories", split_categories, s.has_categories),
+        ("try_first_stages", _try_first_stages(s), s.has_first_stage),
+        ("swap_plans", pinned(swap_plans), s.takes_cheapest),
+        ("add_replies", pinned(add_replies), s.takes_cheapest),
+        ("lower_cost_level", pinned(lower_cost_level), comparable and one_row),
         ("cut_slabs", cut_slabs, by_regions),
+        ("share_plans", share_plans, constant),
         ("grow_tree", grow_tree, by_regions),
         ("group_values", group_values, constrained and s.has_budget and not s.thresholds),
-        ("share_plans", share_plans, constant),
         ("polish_boundaries", polish_boundaries, robust),
-        ("train_boundaries", train_boundaries, constrained),
-        (
-            "rewrite_rule",
-            rewrite,
-            s.has_small_rules and (s.has_table or (robust and s.has_integers)),
-        ),
-        ("cover_scenarios", own(cover_scenarios), robust and s.has_small_rules),
-        ("replan_worst", own(replan_worst), constant and s.has_integers),
-        ("use_spare_plans", own(use_spare_plans), comparable and s.has_uncertain_costs),
+        ("train_boundaries", train_boundaries, constrained and s.has_table),
+        ("rewrite_rule", rewrite, by_menus and (s.has_table or s.has_integers)),
+        ("cover_scenarios", pinned(cover_scenarios), by_menus and robust),
+        ("replan_worst", pinned(replan_worst), constant and s.has_integers),
         ("fit_boundaries", fit_boundaries, constant),
-        ("refine_recourse", refine_recourse, over_set and s.has_recourse),
-        ("cluster_rows", own(cluster_rows), s.has_table and s.has_small_rules),
-        ("restack", restack, restacks),
-        ("learn_rule", own(learn_rule), learns),
-        ("learn_from_signals", learn_from_signals, s.is_forecast),
+        ("use_spare_plans", pinned(use_spare_plans), comparable and s.has_uncertain_costs),
+        ("refine_recourse", refine_recourse, s.has_recourse and not s.has_table),
+        ("cluster_rows", pinned(cluster_rows), by_menus and s.has_table),
+        ("restack", _restack(s), restacks),
+        ("learn_rule", pinned(learn_rule), s.learns_rule),
     ]
-    chosen = {name: move for name, move, suits in moves if suits}
     # The relaxation is a poor guide to integer plans, and a menu a poor way to continuous ones.
-    is_lumpy = s.is_all_integer and s.has_small_rules
-    reserves = (
-        {"share_plans", "polish_boundaries"} if is_lumpy else {"cover_scenarios", "rewrite_rule"}
-    )
-    reserves = reserves | {"train_boundaries"} if over_set else set()
-    if s.has_recourse:
-        return Recipe(RecoursePlanner(), RecoursePricer, chosen, reserves)
-    return Recipe(ConstantPlanner(), DirectPricer, chosen, reserves)
+    reserves = {"cover_scenarios", "rewrite_rule"} if robust else set()
+    if robust and by_menus and s.is_all_integer:
+        reserves = {"share_plans"}
+    return Recipe(planner, pricer, {name: move for name, move, suits in moves if suits}, reserves)
 
 
-def _first_stages(s: Structure, by_costs: bool, learns: bool) -> Move:
+def _try_first_stages(s: Structure) -> Move:
     """The search over first stages, with the trial that suits the structure."""
-    trial: first_stages.Trial
-    if by_costs:
+    trial: first_stages.Trial = first_stages.trial_by_layout
+    if s.takes_cheapest:
         trial = first_stages.trial_by_replies
     elif s.has_small_rules:
         trial = first_stages.trial_by_clusters if s.has_table else first_stages.trial_by_cover
-    else:
-        trial = first_stages.trial_by(learn_rule) if learns else first_stages.trial_by_layout
-    return partial(try_first_stages, trial)
+    elif s.learns_rule:
+        trial = first_stages.trial_by(learn_rule)
+    steps = first_stages.Steps(not s.uncertain_constraints, s.takes_cheapest, trial)
+    return partial(first_stages.try_first_stages, steps)
+
+
+def _restack(s: Structure) -> Move:
+    if s.takes_cheapest:
+        return restacking.restack_mixture
+    return restacking.restack_rows if s.has_table and not s.thresholds else restacking.restack_plans

@@ -31,6 +31,7 @@ class Restart:
 
     def run(self, context: Context, incumbent: Incumbent) -> None:
         context = replace(context, rng=np.random.default_rng(self.seed))
+        context.clock.check()
         task = context.task
         if incumbent.best is None and task.is_sampled and task.risk.robust:
             self._find_any_robust_policy(context, incumbent)
@@ -56,7 +57,7 @@ class Restart:
 
         It is sought without the objective, which only has to make sense at the table's rows.
         """
-        task = replace(context.task, risk=WorstCase(), form=context.form.costless())
+        task = replace(context.task, risk=WorstCase(), form=context.form.costless(), rows=None)
         aside = replace(context, task=task, journal=Journal())
         own = Incumbent(aside)
         self._find_any_policy(bounded(aside, own) if task.form.first.any() else aside, own)

@@ -21,7 +21,7 @@ class _Account:
     name: str
     move: Move
     findings: Findings
-    work: float  # since the start of the turn that made its last gain
+    work: float  # spent since its last gain, with the turn that made it; a reserve starts higher
     success: float = 0.0  # 1 after a real gain, less after a small one; others' gains halve it
     is_untried: bool = True
     is_idle: bool = False  # it had nothing to do, and no other move has worked since
@@ -76,6 +76,7 @@ def _take_turn(pool: Pool, incumbent: Incumbent, account: _Account, patience: Pa
         while pool.is_open and (work := context.work) < limit:
             for finding in attempt(findings):
                 incumbent.take(finding, account.name)
+                patience.check_for_gain()
             if context.work == work:
                 break
             patience.count_attempt()

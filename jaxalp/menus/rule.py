@@ -68,6 +68,7 @@ class MenuRule:
         """The menu's best policy. None if it has none, or none that is cheaper than `ceiling`.
 
         Under the worst case over Ξ, a `level` just below the menu's value saves time.
+        On a table, neither `level` nor `ceiling` counts.
         """
         task = self._task
         if task.is_sampled:

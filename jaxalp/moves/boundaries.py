@@ -36,27 +36,26 @@ def briefly_polished(pool: Pool, layout: Layout) -> Layout:
         return layout
     rival = pool.layouts[0].merit if pool.layouts else np.inf
     negligible = SCHEDULE.negligible * pool.span
-    return polished(
-        pool.relaxation, layout, work=pool.turn_work, negligible=negligible, rival=rival
-    )
+    return polished(pool.relaxation, layout, work=SCHEDULE.turn, negligible=negligible, rival=rival)
 
 
 def polish_boundaries(pool: Pool) -> Findings:
-    """Take the best layout to its local optimum, by trust-region LPs."""
+    """Take the best layout towards its local optimum, by trust-region LPs."""
     converged = None
     while True:
         if pool.layouts and (best := pool.layouts[0]) is not converged:
-            yield (found := polished(pool.relaxation, best, work=pool.turn_work))
+            noise = pool.rounding_loss / 10  # a smaller gain would be lost in the rounding
+            yield (found := polished(pool.relaxation, best, work=pool.turn_work, negligible=noise))
             if best.merit - found.merit < SCHEDULE.negligible * pool.span:
                 converged = found
         yield PAUSE
 
 
 def train_boundaries(pool: Pool) -> Findings:
-    """Train the best layout with Adam through the duals, where the trust region cannot go.
+    """On a table, train the best layout with Adam through the duals.
 
-    That is so on a table, and where the trust region's program would be too large. It waits until
-    the search has taken as much work as JAX needs to start, which a small problem never does.
+    It waits until the search has taken as much work as JAX needs to start, which a small problem
+    never does.
     """
     trained = None
     while True:
@@ -67,16 +66,11 @@ def train_boundaries(pool: Pool) -> Findings:
 
 
 def _trained(pool: Pool, layout: Layout) -> Layout:
-    relaxation, (fewest, most) = pool.relaxation, BOUNDARIES.steps
-    steps = min(int(2 * pool.turn_work / layout.work), most)
-    if "polish_boundaries" not in pool.without and can_polish(relaxation, layout.partition):
-        return layout
-    if steps < fewest and not relaxation.task.is_sampled:
-        return layout
     from jaxalp.boundaries.descent import descend  # loads JAX
 
+    steps = int(np.clip(2 * pool.turn_work / layout.work, *BOUNDARIES.steps))
     # On a copy, since the risk's distribution leans towards this layout as it is trained.
-    return descend(copy(relaxation), layout, max(steps, fewest), pool.span)
+    return descend(copy(pool.relaxation), layout, steps, pool.span)
 
 
 def fit_boundaries(pool: Pool) -> Findings:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,7 +61,15 @@ Trial = Callable[[Pool, Commitment, Floats], Findings]
 """A short search under one first stage, given the whole pool, its own, and plans worth a try."""
 
 
-def try_first_stages(trial: Trial, pool: Pool) -> Findings:
+class Steps(NamedTuple):
+    """How the first stages are tried."""
+
+    trusts_guide: bool  # the guide's own first stage is tried before any are ranked
+    screens: bool  # a first stage must do well in a few hard scenarios before it gets its trial
+    trial: Trial
+
+
+def try_first_stages(steps: Steps, pool: Pool) -> Findings:
     """Try one first stage after another, the most promising by the guide's relaxed program first.
 
     That program also bounds those not yet tried, so the search may end with a proof.
@@ -68,8 +77,8 @@ def try_first_stages(trial: Trial, pool: Pool) -> Findings:
     context, guide = pool.context, pool.context.guide
     if guide is None:
         return
-    queue = _Queue(pool, guide, trial)
-    if not len(context.form.constraints) or pool.best is None:
+    queue = _Queue(pool, guide, steps)
+    if steps.trusts_guide or pool.best is None:
         queue.add(guide.plan, pool.bound)
         yield from queue.work_off()
         yield PAUSE
@@ -83,7 +92,7 @@ def try_first_stages(trial: Trial, pool: Pool) -> Findings:
 
 
 def trial_by_replies(pool: Pool, own: Commitment, plans: Floats) -> Findings:
-    """Under uncertain costs. The queue screens a first stage before it gets this trial."""
+    """Under uncertain costs: column generation, from the plans that the screening has met."""
     yield from attempt(add_replies(own, plans))
 
 
@@ -123,8 +132,8 @@ def _for_a_turn(own: Commitment, findings: Findings) -> Findings:
 
 
 class _Queue:
-    def __init__(self, pool: Pool, guide: Guide, trial: Trial) -> None:
-        self.pool, self.context, self._trial = pool, (context := pool.context), trial
+    def __init__(self, pool: Pool, guide: Guide, steps: Steps) -> None:
+        self.pool, self.context, self._steps = pool, (context := pool.context), steps
         self._is_bound = guide.is_bound
         self._stack = Stack(context.form.relaxed_later(), guide.subproblems, context.clock)
         self._root = self._stack.relaxation(0.0)
@@ -142,7 +151,7 @@ class _Queue:
         return min([self._every.bound - self.context.form.offset, self._least, *own])
 
     def add(self, plan: Floats, bound: float) -> None:
-        """`bound` holds for every first stage with this plan's integers, if the guide's does."""
+        """Queue a first stage. If the guide is a bound, `bound` holds for all with its integers."""
         form, proven = self.context.form, bound if self._is_bound else -np.inf
         if not form.integer[form.first].all():
             self._least = min(self._least, proven)
@@ -171,14 +180,14 @@ class _Queue:
                 self._least = min(self._least, entry.bound)
                 continue
             own = entry.own or self.pool.committed(entry.plan)
-            if own.is_open and entry.own is None and self._trial is trial_by_replies:
+            if own.is_open and entry.own is None and self._steps.screens:
                 yield from own.sifted(self._screened(own, entry))
                 if entry.own is not None:
                     heapq.heappush(self._waiting, entry)
                     continue
             elif own.is_open:
                 plans = np.reshape(entry.replies, (-1, context.form.size))
-                yield from own.sifted(self._trial(self.pool, own, plans))
+                yield from own.sifted(self._steps.trial(self.pool, own, plans))
             if own.best is not None:
                 self._winners.append((entry.bound, own))
             else:  # only its bound is worth the memory

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxalp.arrays import Bools, Floats
-from jaxalp.moves.lesson import KINDS, Lesson, Rules, capped
+from jaxalp.moves.lesson import KINDS, Learnable, Lesson, capped
 from jaxalp.parameters import LEARNING, SCHEDULE
 from jaxalp.plans.candidate import Candidate
 from jaxalp.problem.task import Task
@@ -81,9 +81,9 @@ class _Race:
         self._context, self._without = context, without
         self._weights = np.zeros(0)  # of the rows held back so far
         self._costs: dict[str, Floats] = {}  # of those rows, under each rule still in the race
-        self.plans = np.zeros((0, context.form.size))  # that the first fold has met
+        self.plans = np.zeros((0, context.form.size))  # of the first fold, for the last training
 
-    def rules(self, lesson: Lesson) -> Rules:
+    def rules(self, lesson: Lesson) -> Learnable:
         """Trees have K leaves, half as many, and so on."""
         sizes = [self._context.K]
         while sizes[-1] > 2:

@@ -1,4 +1,4 @@
-"""Rules and their plans, learned from the rows of a table: threshold trees, and soft scores."""
+"""Learnable and their plans, learned from the rows of a table: threshold trees, and soft scores."""
 
 from __future__ import annotations
 
@@ -29,12 +29,12 @@ FULL_LEAF = 200
 MOST_LEAVES = 200
 """Of a tree whose leaves share plans. Grouping them takes the cube of their number."""
 
-Rules = dict[str, Callable[[], Candidate | None]]
+Learnable = dict[str, Callable[[], Candidate | None]]
 """By name. A rule is learned when it is called, and is None if that leads nowhere."""
 
 
 KINDS = "outcomes", "costs", "shared", "scores"
-"""Of rules, the steadiest on few rows first. Each rule's name holds one of these words."""
+"""Kinds of rule, from least to most prone to overfit. A rule's name holds one of these words."""
 
 
 class Lesson:
@@ -51,7 +51,7 @@ class Lesson:
         self._sample_size = len(task.rows.scenarios) if is_sample else 0
         self._grower = Grower(task, context.clock)
 
-    def trees(self, sizes: Sequence[int]) -> Rules:
+    def trees(self, sizes: Sequence[int]) -> Learnable:
         """Grown on the outcomes, which is steadier on few rows; and on the decision's cost."""
         steady = cache(lambda: self._grown(self._outcomes, squared_error, is_steady=True))
         sharp = cache(lambda: self._grown(self._library_costs(), least_cost))
@@ -59,11 +59,11 @@ class Lesson:
         def tree(grown: Callable[[], list[Partition]], size: int) -> Candidate | None:
             return self._fitted(grown()[: size - 1][-1]) if grown() else None
 
-        rules: Rules = {f"tree of {n} on outcomes": partial(tree, steady, n) for n in sizes}
+        rules: Learnable = {f"tree of {n} on outcomes": partial(tree, steady, n) for n in sizes}
         rules["shared leaves"] = self._shared_leaves
         return rules | {f"tree of {n} on costs": partial(tree, sharp, n) for n in sizes}
 
-    def scores(self, penalties: Sequence[float], without: Collection[str]) -> Rules:
+    def scores(self, penalties: Sequence[float], without: Collection[str]) -> Learnable:
         """A regression of the plans' costs, and what Optax makes of it under each penalty."""
         if self._task.thresholds or "regression" in without:
             return {}
@@ -73,7 +73,7 @@ class Lesson:
             return self._fitted(trained()[number]) if trained() else None
 
         names = [] if "training" in without else [f"soft scores {one:g}" for one in penalties]
-        rules: Rules = {"scores": lambda: self._regression}
+        rules: Learnable = {"scores": lambda: self._regression}
         return rules | {name: partial(soft, number) for number, name in enumerate(names)}
 
     def one_plan(self) -> Candidate | None:
@@ -144,7 +144,7 @@ class Lesson:
     @cached_property
     def _predicted(self) -> Floats:
         """Some rows, with predictions in place of what is not seen."""
-        task, count = self._task, LEARNING.predictions // self._context.pricer.dearness
+        task, count = self._task, LEARNING.predictions // self._context.pricer.relative_cost
         rows = self._context.rng.choice(len(task.points), count, p=task.weights)
         return Forecast.of(task.points, task.weights, task.problem.seen)(task.points[rows])
 
@@ -153,7 +153,7 @@ class Lesson:
         """The plans met so far and, for as long as a turn lasts, the best for some predictions."""
         context, K, risk = self._context, self._context.K, self._task.risk
         plans, limit = list(self.known), context.work + SCHEDULE.turn
-        count = LEARNING.library * K // context.pricer.dearness
+        count = LEARNING.library * K // context.pricer.relative_cost
         points = context.rng.permutation(np.unique(self._predicted, axis=0))[:count]
         whole = [Cell.whole(context.form.dimension)] if risk.robust else []
         base = on_real_cases(self._task, whole, context.clock)

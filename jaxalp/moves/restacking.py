@@ -28,13 +28,18 @@ NEARBY = replace(QUICK, gap=Effort.gap, enough=0.0, neighbourhoods=3)
 
 
 def restack_plans(pool: Pool) -> Findings:
-    """Search the stack of the best policy. With no more rows than K, solve the extensive form."""
+    """Search the stack of the best policy."""
+    return _repeated(pool, _restacked)
+
+
+def restack_rows(pool: Pool) -> Findings:
+    """The same on a table. If that has no more rows than K, solve the extensive form first."""
     context, task = pool.context, pool.context.task
-    if 1 < len(task.points) <= context.K and not task.thresholds:
+    if 1 < len(task.points) <= context.K:
         cells = nearest_point_cells(task.points * task.problem.seen)
         yield settle(context, cells, effort=THOROUGH)
         yield PAUSE
-    yield from _repeated(pool, _restacked)
+    yield from restack_plans(pool)
 
 
 def restack_mixture(pool: Pool) -> Findings:

@@ -49,17 +49,18 @@ def share_plans(pool: Pool) -> Findings:
     if not 2 < len(sites) <= MOST_CELLS:
         return  # with two, all that matters lies along a line, and convex regions suffice
     around = grouping.nearest_point_cells(sites * context.task.problem.seen)
-    partitions = [] if context.task.thresholds else [around]
-    for partition in partitions + [layout.partition for layout in pool.layouts[:1]]:
-        last = np.inf
+    for given in [None] if context.task.thresholds else [around, None]:
+        if given is None:
+            yield PAUSE  # the other starts may yet find a better tree
+        partition = given or next((one.partition for one in pool.layouts), pool.whole.partition)
+        last, rival = np.inf, min((other.value for other in pool.layouts), default=np.inf)
         while len(partition) <= MOST_CELLS:
             partition = pruned(partition, context.form.uncertainty, context.clock)[0]
             layout = briefly_polished(pool, grouping.grouped(relaxation, partition, context.K))
             yield layout
             # Cells that hardly outnumber the plans leave too little choice to judge by.
             is_fine = len(partition) > 2 * context.K
-            best = min((other.value for other in pool.layouts), default=np.inf)
-            if is_fine or layout.value > best + SCHEDULE.negligible * pool.span:
+            if is_fine or layout.value > rival - SCHEDULE.negligible * pool.span:
                 yield PAUSE
             has_stalled = layout.value > last - 10 * SCHEDULE.negligible * pool.span
             is_slow = layout.work > SCHEDULE.turn / 2  # halving the cells takes ten times as long

@@ -43,7 +43,6 @@ def add_replies(pool: Pool, plans: Floats | None = None) -> Findings:
         plans = pool.best.plans
     if plans is None or not len(plans):
         return
-    yield Bound(pool.bound, is_final=True)  # no later step need try the same again
     menu, limit = swaps.game.menu(swaps.members(plans)), context.work + 2 * SCHEDULE.turn
     for found in by_columns(context, swaps, plans, pool.bound):
         if isinstance(found, Bound):
@@ -56,6 +55,7 @@ def add_replies(pool: Pool, plans: Floats | None = None) -> Findings:
             yield from with_its_rule(pool, swaps.descended(swaps.reduced(menu)))
             yield PAUSE
             limit = context.work + 2 * SCHEDULE.turn
+    yield Bound(pool.bound, is_final=True)
     yield from with_its_rule(pool, swaps.descended(swaps.reduced(menu)))
 
 

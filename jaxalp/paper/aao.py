@@ -118,7 +118,7 @@ class _Source:
                 self._sample = Resident(task.points), task.weights
         elif self._sample is None or not np.array_equal(before, self._adverse()):
             uncertainty = context.form.uncertainty
-            most = MOST_DRAWN // context.pricer.dearness
+            most = MOST_DRAWN // context.pricer.relative_cost
             count = self._count or min(DRAWN_PER_DIMENSION * max(uncertainty.size, 1), most)
             points = sample(uncertainty, count, context.rng, context.clock, adverse=self._adverse())
             _pull_to_extremes(context, points, plans)

@@ -20,8 +20,8 @@ from jaxalp.solvers.clock import Clock
 class Pricer(ABC):
     """For one form. It counts its work on the clock, and belongs to one thread."""
 
-    dearness = 1
-    """A search that picks its own plans or scenarios to price takes this many times fewer."""
+    relative_cost = 1
+    """How many times slower this is than direct pricing. Searches sample that much less."""
 
     def __init__(self, form: Form, clock: Clock) -> None:
         self.form, self.clock = form, clock
@@ -68,7 +68,7 @@ class DirectPricer(Pricer):
 class RecoursePricer(Pricer):
     """With recourse, each scenario is an LP. The bases that it meets serve all later calls."""
 
-    dearness = 8
+    relative_cost = 8
 
     @cached_property
     def _responses(self) -> Responses:

@@ -104,7 +104,7 @@ def by_columns(
     """With costs alone uncertain: add the best reply to the worst scenario, until none helps.
 
     Each reply gives a bound, and the last one is exact. `floor` is the bound so far. The worst
-    scenario jumps about, so where replies need an integer context, a quick one is first sought near
+    scenario jumps about, so where replies need an integer search, a quick one is first sought near
     the hardest scenario so far (Wentges, 1997).
     """
     game, replies, weight = swaps.game, swaps.replies, MENUS.smoothing

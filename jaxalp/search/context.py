@@ -1,4 +1,4 @@
-"""What a search is given. To change any of it, such as the units or the first stage, make anew."""
+"""What a search is given. Other units, rows or a pinned first stage make a new `Context`."""
 
 from __future__ import annotations
 

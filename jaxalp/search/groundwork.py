@@ -58,7 +58,7 @@ def first_bounds(context: Context) -> Iterator[Bound | Guide]:
         yield from bounds.in_hard_scenarios(context, static, GROUNDWORK.ascent / 4)
 
 
-def refuse_unbounded(context: Context, incumbent: Incumbent) -> None:
+def check_bounded(context: Context, incumbent: Incumbent) -> None:
     """A menu may owe its value to far plans. Solving its regions shows if there is no limit."""
     if context.journal.met_unbounded and (best := incumbent.best) is not None:
         with context.step():
@@ -67,7 +67,7 @@ def refuse_unbounded(context: Context, incumbent: Incumbent) -> None:
 
 def tighten_bound(context: Context, incumbent: Incumbent) -> None:
     """Raise the bound with what the search has found."""
-    best, form, limit = incumbent.best, context.form, context.work + GROUNDWORK.thorough
+    best, form, limit = incumbent.best, context.form, context.work + GROUNDWORK.thorough / 4
     if best is None or incumbent.bound_is_final or incumbent.meets_bound or context.task.is_sampled:
         return
     with context.step():

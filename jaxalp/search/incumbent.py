@@ -172,7 +172,7 @@ class Incumbent:
             policy = self._certified(*parts, fork.stage)
         if policy is not None and fork.best is not None:
             self.keep(policy, fork.stage, fork.best.gap)
-        if fork.value == self.value:
+        if fork.value == self.value and np.isnan(self.held_back):
             self.take(HeldBack(fork.held_back))
 
     def certified(self, candidate: Candidate, stage: str) -> Policy | None:
@@ -209,6 +209,8 @@ class Incumbent:
         task = self.task
         partition, plans = policy.partition.scaled(task.units), policy.plans / task.units.decision
         if task.problem.recourse.any() and not task.has_recourse:  # it is then part of the plan
-            plans = constant_recourse(task, plans, self._clock.overtime(CERTIFICATION_GRACE))
+            # Off the count of work, which must not depend on where a restart runs.
+            clock = self._clock.overtime(CERTIFICATION_GRACE).apart()
+            plans = constant_recourse(task, plans, clock)
         plans = np.where(np.isnan(plans), np.clip(0.0, task.form.lb, task.form.ub), plans)
         return Candidate(partition, policy.assignment, plans, task.value_in(policy.value))

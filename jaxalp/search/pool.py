@@ -26,10 +26,10 @@ from jaxalp.solvers.milp import QUICK
 
 
 class Pool:
-    """It changes only in `sifted`, through which all findings of the moves pass.
+    """All findings of the moves pass through `sifted`, which alone adds to what is kept.
 
     `layouts` and `candidates` are sorted, the best first. `without` names the parts that the user
-    has switched off.
+    has switched off. `relaxation` and `swaps` are tools that the moves share, for their warm LPs.
     """
 
     def __init__(self, context: Context, incumbent: Incumbent, without: Collection[str]) -> None:
@@ -108,8 +108,14 @@ class Pool:
     @property
     def span(self) -> float:
         """About the gain that is to be had."""
+        # With no policy, the values are violations, and none is below -1.
         gain = self.whole.value - (-1.0 if self.value == np.inf else self.bound)
         return gain if 0 < gain < np.inf else 1.0
+
+    @property
+    def rounding_loss(self) -> float:
+        """The least that integrality has cost a layout so far."""
+        return min(self._losses, default=0.0)
 
     def share_of_gain(self, before: float) -> float:
         """The gain since the best value was `before`, as a share of that over the static plan."""
@@ -156,13 +162,11 @@ class Pool:
         if all(layout.merit != other.merit for other in self.layouts):
             ranked = sorted([*self.layouts, layout], key=lambda one: one.merit)
             self.layouts = ranked[: SCHEDULE.kept]
-        expected = layout.value + SCHEDULE.optimism * min(self._losses, default=0.0)
+        expected = layout.value + SCHEDULE.optimism * self.rounding_loss
         goal = self.value - SCHEDULE.negligible * abs(self.whole.value - layout.value)
-        if (
-            context.static
-            and len(context.form.constraints)
-            and not context.improves(layout.value, self.whole.value)
-        ):
+        # Under uncertain costs, a fractional plan hedges, and hides what integer plans would gain.
+        is_telling = context.static is not None and not context.form.objective.is_uncertain.any()
+        if is_telling and not context.improves(layout.value, self.whole.value):
             return  # its worst region is as hard as all of Ξ
         if not has_policy:  # a layout's value is then its largest violation
             expected, goal = layout.value, tolerances.SOLVER

@@ -1,4 +1,4 @@
-"""Step 3: given a partition, find the plans."""
+"""Given a partition, find its plans: the paper's Step 3."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What kind of problem a task is. A fit asks once, and `auto.recipe` acts on the answers."""
+"""What kind of problem a task is. `auto.recipe` acts on the answers, so that no move has to ask."""
 
 from __future__ import annotations
 
@@ -35,6 +35,16 @@ class Structure:
     compares_plans: bool  # the rule may test the plans' own costs and constraints
     has_small_rules: bool  # such a rule is likely to have a useful size
     has_wide_rows: bool  # many constraints hold on the table's rows alone
+
+    @property
+    def takes_cheapest(self) -> bool:
+        """Whether only costs vary over Ξ, so that the best rule takes the cheapest plan."""
+        return self.compares_plans and not (self.has_table or self.uncertain_constraints)
+
+    @property
+    def learns_rule(self) -> bool:
+        """Whether a table's rule is learned, because a menu's own is not allowed or too large."""
+        return self.has_table and (self.has_wide_rows or not self.compares_plans)
 
     @classmethod
     def of(cls, task: Task) -> Structure:
