@@ -10,6 +10,7 @@ import numpy as np
 import oracles
 import pytest
 from scipy.optimize import linprog
+from sweeps import sweep
 
 import jaxalp
 from jaxalp.cli import main
@@ -118,7 +119,7 @@ def test_a_first_stage_is_found_though_no_single_plan_is_feasible(kind):
     assert policy.value == pytest.approx(2, rel=1e-3)
 
 
-@pytest.mark.parametrize("method", sorted(set(PRESETS) - {"auto"}))
+@pytest.mark.parametrize("method", sweep([name for name in PRESETS if name != "auto"], 2))
 def test_no_method_lets_the_first_stage_adapt(method):
     small = oracles.knapsacks(3, n=5, d=1)
     policy = jaxalp.fit(small.model(first=FIRST), 2, method=method)

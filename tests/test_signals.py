@@ -10,6 +10,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
+from sweeps import sweep
 
 import jaxalp
 from jaxalp import plots
@@ -35,7 +36,7 @@ def forecast(seen=True):
     return model
 
 
-@pytest.mark.parametrize("method", sorted(PRESETS))
+@pytest.mark.parametrize("method", sweep(PRESETS, 3))
 def test_unseen_values_never_change_the_choice(method):
     policy = jaxalp.fit(forecast(), 2, method=method, time_limit=20)
     assert not any(region.A[:, 1].any() for region in policy.regions)
@@ -139,7 +140,7 @@ def test_the_picture_of_the_rule_has_each_plan_with_its_share(baked):
     assert {"day is Fri or Sat", "rain <= 2.5", "rain > 2.5"} <= set(texts)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sweep(range(3)))
 def test_signals_that_are_noise_do_no_harm_on_fresh_rows(seed):
     risk, fresh = jaxalp.Expectation(days(100, seed, 0.0), robust=False), days(3000, 9, 0.0)
     one, several = (jaxalp.fit(bakery(), K, risk=risk) for K in (1, 4))
@@ -313,3 +314,13 @@ def test_leaves_share_plans_where_signals_interact():
     table["demand"] += 60 * (table["day"].isin(["Fri", "Sat"]) ^ (table["rain"] > 2))
     policy = jaxalp.fit(bakery(), 2, risk=jaxalp.Expectation(table), method=THRESHOLDS)
     assert policy.value < policy.static_value / 4
+
+
+def test_a_forecast_that_no_plan_can_serve_is_refused():
+    model = jaxalp.Model()
+    model.uncertain(name="rain")
+    demand, stock = model.uncertain(name="demand", seen=False), model.decision()
+    model.add([stock >= demand, stock <= demand + 1])
+    model.minimize(stock)
+    with pytest.raises(jaxalp.Infeasible):
+        jaxalp.fit(model, 2, risk=jaxalp.Expectation(days(30, 0)[["rain", "demand"]]))

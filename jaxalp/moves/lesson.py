@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import islice
 
@@ -14,9 +13,9 @@ from jaxalp.geometry.forecast import Forecast, ridge
 from jaxalp.learners.base import Features
 from jaxalp.learners.thresholds import Grower, Loss, Splitting, grouped, least_cost, squared_error
 from jaxalp.parameters import LEARNING, SCHEDULE
-from jaxalp.partition import Cell, Partition
+from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
-from jaxalp.plans.subproblem import TableRisk, on_real_cases
+from jaxalp.plans.replies import Replies
 from jaxalp.pricing.resident import Resident
 from jaxalp.problem.risk import Expectation
 from jaxalp.search.context import Context
@@ -151,17 +150,12 @@ class Lesson:
     @cached_property
     def _library(self) -> Floats:
         """The plans met so far and, for as long as a turn lasts, the best for some predictions."""
-        context, K, risk = self._context, self._context.K, self._task.risk
+        context, replies = self._context, Replies(self._context.form, self._context.clock)
         plans, limit = list(self.known), context.work + SCHEDULE.turn
-        count = LEARNING.library * K // context.pricer.relative_cost
-        points = context.rng.permutation(np.unique(self._predicted, axis=0))[:count]
-        whole = [Cell.whole(context.form.dimension)] if risk.robust else []
-        base = on_real_cases(self._task, whole, context.clock)
-        for batch in np.split(points, range(2 * K, len(points), 2 * K)):
-            if context.work < limit:
-                rows = [(point[None], TableRisk(risk, point[None], np.ones(1))) for point in batch]
-                found = context.solve([replace(base, scenarios=a, share=b) for a, b in rows], QUICK)
-                plans += [one.x for one in found if one.x is not None]
+        count = LEARNING.library * context.K // context.pricer.relative_cost
+        for point in context.rng.permutation(np.unique(self._predicted, axis=0))[:count]:
+            if context.work < limit and (plan := replies.best(point, QUICK).x) is not None:
+                plans.append(plan)
         plans = [np.where(context.form.recourse, 0.0, plan) for plan in plans]
         return np.unique(np.reshape(plans, (-1, context.form.size)), axis=0)
 

@@ -8,7 +8,7 @@ import numpy as np
 import oracles
 import pytest
 from scipy.optimize import linprog
-from sweeps import sweep
+from sweeps import long, sweep
 
 import jaxalp
 from jaxalp.auto.parts import MOVES
@@ -31,8 +31,9 @@ def share_of_gain(small, K, exact):
     return static - policy.value, static - exact
 
 
-@pytest.mark.parametrize("family", sweep([oracles.knapsacks, oracles.covering]))
+@pytest.mark.parametrize("family", [oracles.knapsacks, oracles.covering])
 @pytest.mark.parametrize("listed", [True, False], ids=["listed", "searched"])
+@long
 def test_integer_families_get_the_gain_that_enumeration_allows(family, listed, monkeypatch):
     if not listed:
         monkeypatch.setattr(lattice, "MOST_POINTS", 1)
@@ -137,7 +138,7 @@ def test_two_plans_can_do_what_no_single_plan_can():
     assert raised.value.proven
 
 
-@pytest.mark.parametrize(("model", "K"), [((0.1,), 5), ((0.5, "integer", 3), 4)])
+@pytest.mark.parametrize(("model", "K"), sweep([((0.1,), 5), ((0.5, "integer", 3), 4)]))
 def test_just_enough_plans_are_found_and_one_fewer_is_not_called_proven(model, K):
     assert len(jaxalp.fit(oracles.tracking(*model), K).plans) == K
     with pytest.raises(jaxalp.Infeasible, match="not proven") as raised:
@@ -185,3 +186,21 @@ def test_the_history_names_each_move_and_the_released_parts_can_be_left_out():
     stages = {step.stage for step in policy.history}
     assert "grow_tree" in stages
     assert not stages & {name for name, short in MOVES.items() if short in released}
+
+
+@pytest.mark.parametrize("model", [oracles.knapsacks(0).model(), oracles.covering(1).model()])
+def test_a_small_effort_takes_the_start_of_the_same_course_and_gets_a_gain(model):
+    short, full = (jaxalp.fit(model, 3, method=jaxalp.Auto(effort=e)) for e in (0.05, 1))
+    steps = [[(step.stage, step.value) for step in policy.history] for policy in (short, full)]
+    assert steps[0] == steps[1][: len(steps[0])]
+    assert len(steps[0]) < len(steps[1])
+    assert short.static_value - short.value >= (full.static_value - full.value) / 2 > 0
+
+
+def test_integer_plans_gain_where_the_relaxation_already_hedges():
+    model = jaxalp.Model()  # half of each road costs 1/2 everywhere, as the better whole one does
+    road, delay = model.decision(2, kind="binary"), model.uncertain(lb=0, ub=1)
+    model.add([road.sum() == 1, delay * road[0] <= 2])
+    model.minimize(delay * road[0] + (1 - delay) * road[1])
+    policy = jaxalp.fit(model, 2, method=jaxalp.Auto(rules="thresholds"))
+    assert (policy.value, policy.static_value) == pytest.approx((0.5, 1))

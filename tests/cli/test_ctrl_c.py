@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from sweeps import long
 
 import jaxalp
 
@@ -60,6 +61,7 @@ def run(folder, prelude, command, rows=5):
         ("frontier split.lp -K 1 2 -o {K}.json", ["1.json", "2.json"], [0.3]),
     ],
 )
+@long
 def test_the_incumbent_of_a_hard_solve_is_saved(tmp_path, command, files, presses):
     ended = run(tmp_path, IN_A_LONG_SEARCH.format(presses), command)
     assert ended.returncode == 130

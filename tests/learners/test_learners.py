@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.special import expit, softmax
+from sweeps import sweep
 from uncertainty_sets import SETS, box, budget
 
 from jaxalp import SVM, DecisionTree, Examples, ModelError, SoftOrthant, SoftScores, SoftTree
@@ -37,7 +38,7 @@ def regret(regions, examples):
 
 
 @pytest.mark.parametrize("learner", LEARNERS)
-@pytest.mark.parametrize("name", ["box", "budget", "flat", "ball"])
+@pytest.mark.parametrize("name", sweep(["budget", "box", "flat", "ball"]))
 def test_the_regions_cover_the_set_and_follow_the_labels(learner, name):
     uncertainty, _ = SETS[name]
     examples = nearest_of_four(uncertainty)

@@ -3,7 +3,7 @@
 import numpy as np
 import oracles
 import pytest
-from sweeps import long
+from sweeps import long, sweep
 
 import jaxalp
 from jaxalp import Partition
@@ -40,7 +40,9 @@ def test_idle_leaves_halve_the_worst_region_up_to_the_learners_limit():
 
 @pytest.mark.parametrize(
     ("risk", "least"),
-    [(jaxalp.WorstCase(), 1 / 3), (jaxalp.Expectation(np.linspace(0, 1, 250)[:, None]), 1 / 6)],
+    sweep(
+        [(jaxalp.WorstCase(), 1 / 3), (jaxalp.Expectation(np.linspace(0, 1, 250)[:, None]), 1 / 6)]
+    ),
 )
 def test_three_plans_split_an_interval_evenly(risk, least):
     policy = jaxalp.fit(oracles.stocking(1), 3, method="differentiable", risk=risk)

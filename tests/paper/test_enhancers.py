@@ -3,6 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 import oracles
 import pytest
+from sweeps import long
 
 import jaxalp
 from jaxalp.partition import Partition
@@ -60,6 +61,7 @@ def test_alternation_moves_boundaries_to_where_two_costs_are_equal(scheme):
     "enhancer", [jaxalp.Alternation(), jaxalp.TrustRegion(), jaxalp.DualDescent(steps=10)]
 )
 @pytest.mark.parametrize("learner", ["SVM", "DecisionTree"])
+@long
 def test_an_enhancer_is_sound_and_never_worse_after_a_learner(learner, enhancer):
     small, parts = (
         oracles.knapsacks(3),

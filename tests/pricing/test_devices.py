@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from sweeps import long
 
 import jaxalp
 
@@ -37,6 +38,7 @@ assert "sklearn" not in sys.modules
 """
 
 
+@long
 def test_sharded_work_gives_the_same_results():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES], env=environment, check=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import remote
 from policies import stocking
+from sweeps import long
 
 import jaxalp
 from jaxalp.cli import main
@@ -107,6 +108,7 @@ def test_a_broken_pool_hands_over_to_threads():
 
 
 @pytest.mark.parametrize("pure", [False, True, None], ids=["impure", "pure", "client"])
+@long
 def test_dask_gives_the_policy_of_threads_and_moves_data_once(client, pure, tmp_path, monkeypatch):
     executor = client if pure is None else client.get_executor(pure=pure)
     assert fitted(executor) == fitted()
