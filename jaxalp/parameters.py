@@ -1,7 +1,7 @@
-"""The numbers that trade a policy's quality against time. None of them can make a claim wrong.
+"""The main numbers by which a search trades quality against time. None can make a claim wrong.
 
 They were chosen on the benchmarks of the manual. Work is in the units of `solvers.work`. Limits
-that only guard memory, or a solver's range, stand beside the code that they guard.
+on size, and the settings of a single step or solver, stand beside the code that they serve.
 """
 
 from dataclasses import dataclass

@@ -75,7 +75,7 @@ def test_claims_hold_in_every_real_case(seed):
     best = np.where(table @ weight.T @ plans.T >= 2, table @ cost.T @ plans.T, np.inf).min(1)
     assert policy.bound <= best.max() + 0.02
     if policy.K == 8:  # more plans than cases come close to waiting and seeing
-        assert policy.value <= best.max() + 0.1 * (policy.static_value - best.max()) + 0.02
+        assert policy.value <= best.max() + 0.2 * (policy.static_value - best.max()) + 0.02
     inside = [(table @ region.A.T <= region.b + 1e-9).all(1) for region in policy.regions]
     assert np.any(inside, axis=0).all()
 

@@ -28,7 +28,7 @@ PREVIEW = 0.1
 finds more than the static plan."""
 
 REMOTE_SHARE = 0.9
-"""Of the time that remains, what a restart in another process takes. The rest brings it home."""
+"""The share of the remaining time that a remote restart takes. The rest is for sending it back."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,6 +38,7 @@ class Patience:
         self._attempts += 1
 
     def check_for_gain(self) -> None:
+        """Begin to wait anew, if the small gains since the last real one now add up to another."""
         pool = self._pool
         needed = np.clip((pool.spent / self.work) ** 3, 1.0, STOPPING.most_gain / STOPPING.gain)
         if self.size_of_gain(self._value) >= needed:
@@ -52,9 +53,8 @@ class Patience:
             return is_first_turn or pool.spent <= max(self.work, STOPPING.most_work / 4)
         # Until something has gained, the effort has no say: it must not change the course.
         effort = 1.0 if self.has_nothing_yet else self._effort
-        hope = (
-            np.sqrt(2 * max(pool.value - pool.bound, 0.0) / self._gain) if self._gain > 0 else most
-        )
+        gap = max(pool.value - pool.bound, 0.0)
+        hope = np.sqrt(2 * gap / self._gain) if self._gain > 0 else most
         if is_first_turn and effort * hope >= most:
             return True
         allowed = effort * np.clip(hope, least, 1.0) * (STOPPING.first_turn if is_first_turn else 1)

@@ -23,7 +23,7 @@ from jaxalp.solvers.milp import QUICK
 
 @dataclass(frozen=True)
 class Restart:
-    """Its course depends on its incumbent and its seed alone; `effort` only says where it ends."""
+    """The incumbent and the seed decide a restart's course. `effort` only says where it ends."""
 
     seed: tuple[int, int]
     effort: float

@@ -26,7 +26,7 @@ from jaxalp.pricing.devices import bucket, padded, replicate
 from jaxalp.solvers.clock import OutOfTime
 
 STEP_WORK = 2.0
-"""Of a step in JAX, beside its LPs."""
+"""The work of one step in JAX, beside that of its LPs."""
 
 _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)  # short memories: the worst region keeps changing
 

@@ -19,13 +19,13 @@ from jaxalp.solvers.work import VALUES_PER_UNIT
 DRAWS, KEPT = 30_000, 2_000
 
 MOST_PRODUCTS = 8_000_000
-"""For checking the draws. Under many constraints there are fewer of them."""
+"""Products that checking the draws may take. Under many constraints there are fewer draws."""
 
 MOST_COLUMNS = 60
-"""In which the blends differ."""
+"""The most decisions in which the blends differ."""
 
 LEAST_CHANCE = 0.12
-"""Of rounding either way, so that a choice of a plan with little weight is tried too."""
+"""The least chance of rounding either way, so that a plan of little weight has a say too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Blends:
         rng: np.random.Generator,
         clock: Clock,
     ) -> Blends | None:
-        """Those that are cheapest in the scenario; None if rounding finds no plan."""
+        """The blends that are cheapest in the scenario; None if rounding finds no plan."""
         base, mean = plans[weights.argmax()], weights @ plans / weights.sum()
         balanced = abs(form.matrix).T @ (form.row_lb == form.row_ub) > 0  # chance keeps no equality
         columns = np.flatnonzero(form.integer & ~balanced & (np.ptp(plans, axis=0) > 0.5))

@@ -50,7 +50,7 @@ class _Walk:
 
 
 class MenuRule:
-    """For plans without recourse. `level` is the cost that no scenario of Ξ may exceed."""
+    """Writes the rule for plans without recourse. No scenario of Ξ may cost more than a `level`."""
 
     def __init__(self, task: Task, plans: Floats, clock: Clock) -> None:
         self._task, self._plans, self._clock = task, plans, clock
@@ -199,7 +199,7 @@ class MenuRule:
         return LP(builder.build(), self._clock)
 
     def _centre(self) -> Floats | None:
-        """Of the cell that the LP now describes; None if no point of Ξ there needs a plan."""
+        """The deepest point of the LP's present cell; None if no point of Ξ there needs a plan."""
         if self._lp is None or (found := self._lp.solve()).x is None:
             return None
         return found.x[: self._task.form.dimension] if -found.value > tolerances.THIN else None

@@ -16,7 +16,7 @@ from jaxalp.solvers.program import Builder
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
 NODES = 300
-"""Of branch and bound. Beyond them, a cover is taken not to exist."""
+"""Nodes of branch and bound, beyond which a cover is taken not to exist."""
 
 
 class Choice(NamedTuple):

@@ -31,7 +31,7 @@ def developed(pool: Pool, start: Partition, assignment: Ints | None = None) -> F
 
 
 def briefly_polished(pool: Pool, layout: Layout) -> Layout:
-    """For one turn, and only for as long as the layout may become the best."""
+    """The layout after a turn of the trust region, or less if it cannot become the best."""
     if "polish_boundaries" in pool.without:
         return layout
     rival = pool.layouts[0].merit if pool.layouts else np.inf

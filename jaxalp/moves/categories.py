@@ -53,7 +53,7 @@ def _separated(task: Task) -> Partition:
 
 
 def _mergers(pool: Pool, found: Candidate) -> Iterator[Candidate]:
-    """Of the pairs of plans that differ least."""
+    """A candidate for each of the pairs of plans that differ least, with that pair merged."""
     plans, assignment = found.plans, found.assignment
     pairs = sorted(
         combinations(range(len(plans)), 2), key=lambda kl: abs(plans[kl[0]] - plans[kl[1]]).sum()

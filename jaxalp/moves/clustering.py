@@ -26,7 +26,7 @@ def cluster_rows(pool: Pool) -> Findings:
 
 
 class _Clustering:
-    """Its table has the rows that count, and then *guards*: scenarios that only need a plan."""
+    """The table holds the rows that count, and then *guards*: scenarios that only need a plan."""
 
     def __init__(self, pool: Pool) -> None:
         self.pool, self.context = pool, (context := pool.context)

@@ -26,7 +26,7 @@ from jaxalp.search.protocols import Move
 from jaxalp.solvers.milp import neighbourhood
 from jaxalp.solvers.ranking import Ranking
 
-NEARBY = 14
+FREE_INTEGERS = 14
 """Integers that may differ from the best first stage: few enough to rank in a turn."""
 
 
@@ -164,10 +164,10 @@ class _Queue:
         context, stack, best = self.context, self._stack, self.pool.best
         is_open = self._every.has_below(self._cutoff) or bool(self._waiting)
         self._collect(self._every)
-        is_wide = stack.program.integer.sum() > NEARBY and self._root.x is not None
+        is_wide = stack.program.integer.sum() > FREE_INTEGERS and self._root.x is not None
         if is_wide and best is not None and self._every.has_below(self._cutoff):
             around = stack.padded(best.plans[[0] * len(stack.y)])
-            part = neighbourhood(stack.program, self._root, around, NEARBY, context.rng)
+            part = neighbourhood(stack.program, self._root, around, FREE_INTEGERS, context.rng)
             self._collect(Ranking(part, context.clock))
         return is_open
 
@@ -195,7 +195,7 @@ class _Queue:
 
     @property
     def _cutoff(self) -> float:
-        """In the stack's program, whose value includes the form's offset."""
+        """The value to beat, in the stack's program, which includes the form's offset."""
         value = self.pool.value - self.context.task.tolerance(self.pool.value) / 2
         return value + self.context.form.offset if self._is_bound else np.inf
 

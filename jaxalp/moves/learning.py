@@ -68,7 +68,7 @@ def _for_training(context: Context, keeps_set: bool) -> Context:
 
 
 def _refitted(context: Context, training: Context, found: Candidate, effort: Effort) -> Candidate:
-    """With the plans fitted to the whole table and to Ξ, unless training has done just that."""
+    """The candidate with its plans fitted to the whole table and to Ξ, if they are not yet."""
     if training.task is context.task and found.gap <= effort.gap:
         return found
     return settle(context, found.partition, found.assignment, found.plans, effort)
@@ -116,7 +116,7 @@ class _Race:
         return best
 
     def risk(self, name: str) -> float:
-        """Of a rule on the rows held back; NaN if it has not been tried on them."""
+        """A rule's risk on the rows held back; NaN if it has not been tried on them."""
         costs = self._costs.get(name)
         return np.nan if costs is None else self._context.task.risk.value(costs, self._shares)
 

@@ -26,7 +26,7 @@ FULL_LEAF = 200
 """Rows from which a leaf's plan is steady, however long the table is."""
 
 MOST_LEAVES = 200
-"""Of a tree whose leaves share plans. Grouping them takes the cube of their number."""
+"""The most leaves of a tree whose leaves share plans. Grouping takes the cube of their number."""
 
 Learnable = dict[str, Callable[[], Candidate | None]]
 """By name. A rule is learned when it is called, and is None if that leads nowhere."""
@@ -79,7 +79,7 @@ class Lesson:
         return self._fitted(Partition.whole(self._task.form.dimension))
 
     def _fitted(self, partition: Partition, shared: Ints | None = None) -> Candidate | None:
-        """With the best plan for each region, or `shared` number; None if some region has none."""
+        """The partition with its best plans, or None. Equal `shared` numbers share a plan."""
         if (found := settle(self._context, partition, shared, effort=QUICK)).value == np.inf:
             return None
         self.known = np.vstack([self.known, found.plans])
@@ -160,7 +160,7 @@ class Lesson:
         return np.unique(np.reshape(plans, (-1, context.form.size)), axis=0)
 
     def _menu(self) -> Floats:
-        """Of the library, the K plans that suit the predictions best: greedily, then by swaps."""
+        """The library's K plans that suit the predictions best: greedily, then by swaps."""
         costs, K = self._table(self._library, self._predicted), self._context.K
         menu: list[int] = []
         for _ in range(3 * K):

@@ -25,6 +25,7 @@ from jaxalp.search.settle import settle
 from jaxalp.solvers.milp import QUICK, THOROUGH, Effort
 
 NEARBY = replace(QUICK, gap=Effort.gap, enough=0.0, neighbourhoods=3)
+"""The effort for a stack: a quick search, and then a few random neighbourhoods."""
 
 
 def restack_plans(pool: Pool) -> Findings:
@@ -33,7 +34,7 @@ def restack_plans(pool: Pool) -> Findings:
 
 
 def restack_rows(pool: Pool) -> Findings:
-    """The same on a table. If that has no more rows than K, solve the extensive form first."""
+    """As `restack_plans`, after the extensive form if the table has no more rows than K."""
     context, task = pool.context, pool.context.task
     if 1 < len(task.points) <= context.K:
         cells = nearest_point_cells(task.points * task.problem.seen)

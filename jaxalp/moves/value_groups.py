@@ -15,7 +15,7 @@ from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 
 MOST_VALUES = 1_000
-"""Of more uncertain values, those that press hardest on the static plan are grouped."""
+"""Uncertain values that are grouped: those that press hardest on the static plan."""
 
 
 def group_values(pool: Pool) -> Findings:
@@ -59,7 +59,7 @@ def _likeness(pool: Pool, values: Ints) -> Floats:
 
 
 def _tour(likeness: Floats, rng: np.random.Generator) -> Ints:
-    """From a random value, always to the most alike of those that are left."""
+    """An order of the values: a random one first, and then always the most alike that is left."""
     noisy, tour = likeness + 1e-6 * rng.random(likeness.shape), [int(rng.integers(len(likeness)))]
     while len(tour) < len(noisy):
         noisy[:, tour[-1]] = -np.inf

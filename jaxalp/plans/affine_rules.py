@@ -69,7 +69,7 @@ class Ruled:
         return cls(ruled, pattern)
 
     def rule(self, plan: Floats) -> sp.csr_array:
-        """For a plan of `form`: the original's decisions × (uncertain values + 1)."""
+        """The rule in a plan of `form`, as the original's decisions × (uncertain values + 1)."""
         # What rounding leaves of a 0 may be far from negligible in the user's units.
         plan = np.where(abs(plan) < tolerances.RESOLUTION * abs(plan).max(), 0.0, plan)
         constants, values = np.split(plan, [self.pattern.shape[0]])

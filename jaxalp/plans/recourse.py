@@ -25,13 +25,13 @@ from jaxalp.solvers.milp import QUICK, Effort, magnitude
 from jaxalp.solvers.program import Solution
 
 ROUNDS = 24
-"""Of adding hard scenarios. A few are the rule."""
+"""The most rounds of adding hard scenarios. A few usually suffice."""
 
 MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
 """A larger program ends at SCIP's root, as branching gains little. A quick search has few nodes."""
 
 ROUGH = replace(QUICK, gap=5e-3)
-"""For a start, on a few rows of a long table."""
+"""The effort for a first plan, on a few rows of a long table."""
 
 MOST_UNROUNDED = 500
 """Recourse decisions. With more, SCIP's root takes long, so a rounded plan gets its rules first."""
@@ -40,12 +40,12 @@ LARGEST_RULE = 8 * MOST_SLOPES
 """Slopes of the last and best rule. More would take minutes, so such a rule stays local."""
 
 MOST_JOINT_TERMS = 3_000
-"""Of a program in which the integers are searched again, together with the rules."""
+"""The most terms of a program in which the integers and the rules are searched together."""
 
 
 @dataclass(frozen=True, eq=False)
 class Planned(Solution):
-    """With a rule for each cell, plan by plan."""
+    """A solution with an affine rule for each region, plan by plan."""
 
     rules: tuple[sp.csr_array, ...] = ()
 
@@ -115,7 +115,7 @@ class Master:
         return None
 
     def on_few_rows(self) -> Master:
-        """Its plans are a start, and the scenarios that it finds count here too."""
+        """A master on few rows. Its plans are a start, and its scenarios count here too."""
         few, self._is_relaxed = copy(self), True
         few._subproblems = [replace(one, share=_thinned(one.share)) for one in self._subproblems]
         return few
@@ -230,7 +230,7 @@ class _Search:
         )
 
     def _steps(self) -> Iterator[bool]:
-        """From the quickest way to a solution, to the best."""
+        """Ways to a solution, from the quickest to the best."""
         is_quick = self.effort.full_nodes == 0
         is_large = self.form.has_open_integers and self.form.recourse.sum() > MOST_UNROUNDED
         rough = self.master.on_few_rows() if self._is_dear else self.master

@@ -29,13 +29,13 @@ from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Solution
 
 MOST_ROUNDS = 300
-"""Of cuts. They converge slowly for a risk other than the mean with many continuous decisions."""
+"""Rounds of cuts. They converge slowly for a risk other than the mean, with many decisions."""
 
 FRACTIONAL_GAP = 3e-2
 """Cuts at fractional plans only prepare an integer search, and the last digits take most rounds."""
 
 FEW_ROWS = 50
-"""Of a table, on which a plan gets near its best."""
+"""So many rows of a table are enough for a plan to get near its best."""
 
 TABLE_GAP, STEP = 1e-4, 0.3
 """Where cuts are dear, they end at this gap; and lie this far from the best plans to the LP's."""
@@ -44,7 +44,7 @@ CHEAP_WORK = 2_000
 """Cuts that have taken less work than this have not proved dear, and go on to the gap asked for."""
 
 IMPROVING_SHARE = 0.8
-"""Of the time that remains, what is spent on bettering a solution. The rest certifies it."""
+"""The share of the remaining time that goes to bettering a solution. The rest certifies it."""
 
 
 class _Priced(NamedTuple):
@@ -131,7 +131,7 @@ class RecourseStack(Stack):
         return best.x
 
     def rules(self) -> list[sp.csr_array]:
-        """Of the best solution, for each plan's regions in turn."""
+        """The affine rules of the best solution, for each plan's regions in turn."""
         x, pairs = self.solution.point, zip(self._ruled or (), self._blocks, strict=True)
         return [ruled.rule(x[block.y]) for ruled, blocks in pairs for block in blocks]
 
@@ -143,7 +143,7 @@ class RecourseStack(Stack):
         self._incumbent = Solution("limit")  # it may have other integers
 
     def tight_scenarios(self, k: int) -> Floats:
-        """Those in which a row binds a rule of plan k."""
+        """The scenarios in which a row binds a rule of plan k."""
         found, d = [np.zeros((0, self.form.dimension))], self.form.dimension
         for block in self._blocks[k] if self.solution.duals is not None else ():
             for dualised in block.dualised:
@@ -284,7 +284,7 @@ class RecourseStack(Stack):
         return value
 
     def _priced(self, plan: Floats, scenarios: Floats, weights: Floats) -> _Priced:
-        """In one pass over the table."""
+        """The plan's costs and their slopes, in one pass over the table."""
         responses, rows = self._responses, self._responses.second.rows
         costs, excess = np.zeros((2, len(scenarios)))
         own = (rows.decision != ONE) & ~self.form.recourse[rows.decision]  # the terms in the plan

@@ -239,7 +239,7 @@ class Relaxation:
 
     @cached_property
     def forecast(self) -> Forecast:
-        """From the table or, if there is none, from a sample of Ξ."""
+        """The forecast of the unseen values: from the table, or else from a sample of Ξ."""
         task, seen = self.task, self.task.problem.seen
         if task.is_sampled or seen.all():
             return Forecast.of(task.points, task.weights, seen)

@@ -25,7 +25,7 @@ from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.program import Builder, Solution
 
 MOST_DUAL_TERMS = 50_000_000
-"""About 2 GB while the program is built."""
+"""The most terms of one region's program. Building it then takes about 2 GB."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,11 +49,12 @@ MOST_REPRESENTATIVES = 128
 
 
 def in_hard_scenarios(
-    context: Context, candidate: Candidate | None, work: float
+    context: Context, candidate: Candidate | None, work: float, solves: int = FEW
 ) -> Iterator[Bound]:
     """Start from the scenarios that are worst for a candidate, and climb to harder ones.
 
-    The climb may take this much `work`, and the integer solves of its results half as much.
+    The climb may take this much `work`. The hardest results then get up to so many integer
+    `solves`, for half as much work.
     """
     form, clock = context.form, context.clock
     starts, replies = ascent_starts(form, candidate, clock), Replies(form, clock)
@@ -61,7 +62,7 @@ def in_hard_scenarios(
         yield Bound(first.bound - form.offset)
     hardest = hard_scenarios(form, starts, clock, work)
     limit = clock.work + work / 2
-    for scenario in hardest[: FEW if form.integer.any() else 1]:
+    for scenario in hardest[: solves if form.integer.any() else 1]:
         reply = replies.best(scenario, BOUNDING)
         if reply.status == "infeasible":
             refuse_scenario(context, scenario)
@@ -71,10 +72,10 @@ def in_hard_scenarios(
 
 
 def in_hard_cases(context: Context) -> Iterator[Bound]:
-    """The same, within some combinations of the categories: a mixture is no scenario."""
+    """Hard scenarios within some combinations of the categories, since a mixture is no scenario."""
     yield Bound(-np.inf, is_final=True)
     for own in in_each_case(context):
-        yield from in_hard_scenarios(own, None, GROUNDWORK.ascent)
+        yield from in_hard_scenarios(own, None, GROUNDWORK.ascent, solves=4 * FEW)
 
 
 def in_each_case(context: Context) -> Iterator[Context]:

@@ -17,7 +17,7 @@ from jaxalp.solvers.clock import OutOfTime
 from jaxalp.solvers.milp import QUICK
 
 SECONDS = 5.0
-"""For the trial on the rows alone, which only decides the wording of an error."""
+"""The time for the trial on the rows alone, which only decides the wording of an error."""
 
 
 def blamed(context: Context, error: Infeasible) -> Infeasible:

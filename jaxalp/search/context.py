@@ -64,7 +64,7 @@ class Context:
 
     @cached_property
     def pricer(self) -> Pricer:
-        """It may remember bases, so each context has its own, and no restart warms another's."""
+        """A pricer may remember bases. Each context has its own, so no restart warms another's."""
         return self.pricer_type(self.form, self.clock)
 
     def pinned(self, plan: Floats) -> Context:

@@ -76,7 +76,7 @@ def on_table(context: Context, floors: Floats) -> Iterator[Bound | Guide]:
 
 
 def suggested(context: Context) -> Context:
-    """With any first stage pinned to the guide's, or else the static plan's, and a static plan."""
+    """The context with the guide's first stage, or else the static plan's, and a plan for that."""
     plan = None if context.static is None else context.static.plans[0]
     plan = plan if context.guide is None else context.guide.plan
     if plan is None or not context.form.first.any():

@@ -59,7 +59,7 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        """From the best value down to the bound, relative."""
+        """The relative distance from the best value down to the bound."""
         best = self.best
         return np.inf if best is None else self.task.gap(best.value, self.bound, best.plans)
 

@@ -79,7 +79,7 @@ class Pool:
 
     @cached_property
     def relaxation(self) -> Relaxation:
-        """Of the task; or, while there is no policy, of the largest violation."""
+        """The task's relaxation. While there is no policy, it minimises the largest violation."""
         context, best = self.context, self._incumbent.best
         task = context.task.thinned(context.rng)
         if best is None:

@@ -29,7 +29,7 @@ from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.milp import QUICK
 
 MOST_RULES = 64
-"""For one plan. Each is certified, and saved."""
+"""The most affine rules for one plan. Each is certified, and saved."""
 
 WORTH_CERTIFYING = 0.25
 """A share of the distance from the best value to the bound."""
@@ -78,7 +78,7 @@ def with_any_rules(context: Context, start: Candidate) -> Iterator[Candidate | N
 
 
 def rules_for(task: Task, policy: Contents, clock: Clock) -> Rules:
-    """For a policy that was certified on a table alone, or else a `VerificationError`."""
+    """Affine rules for a policy that was certified on a table alone, or a `VerificationError`."""
     rules, units = [], task.units
     for k, cell in zip(policy.assignment, policy.partition.scaled(units).cells, strict=True):
         fixed = np.nan_to_num(policy.plans[k]) / units.decision
@@ -128,7 +128,7 @@ class _Cutting:
         return True
 
     def tight_scenarios(self, k: int) -> Floats:
-        """Those in which a row binds a rule of plan k."""
+        """The scenarios in which a row binds a rule of plan k."""
         own = (
             found for plan, found in zip(self._assignment, self._found, strict=True) if plan == k
         )

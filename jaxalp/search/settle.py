@@ -28,7 +28,7 @@ from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Solution
 
 MOST_STACKED_TERMS = 50_000
-"""In a program for several plans. Its LP then takes about a second."""
+"""The most terms in a program for several plans. Its LP then takes about a second."""
 
 
 def settle(
