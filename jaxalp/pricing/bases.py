@@ -233,7 +233,8 @@ class Family:
         if (found := lp.solve()).x is None:
             return found
         moved = values + unit * found.x
-        moved[abs(moved) <= tolerances.ROUNDING * abs(values)] = 0.0
+        # What the solver leaves of a value that should vanish would only shrink, step after step.
+        moved[abs(moved) <= CANCELLED * abs(values)] = 0.0
         moved = np.where(found.x <= low, self._lb, np.where(found.x >= high, self._ub, moved))
         return Solution("optimal", moved, duals=found.duals)
 

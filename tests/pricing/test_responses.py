@@ -1,5 +1,7 @@
 """The recourse's LPs, against one call to SciPy for each. All data is synthetic."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -48,3 +50,13 @@ def test_the_kernel_finds_the_highest_dual_as_numpy_does():
     functions, points = rng.normal(size=(37, 13)), rng.normal(size=(500, 12))
     expected = (points @ functions[:, :-1].T + functions[:, -1]).argmax(1)
     assert np.array_equal(kernels.highest(functions, points), expected)
+
+
+def test_a_value_that_should_vanish_does_so_though_each_solve_leaves_a_trace(monkeypatch):
+    matrix, free = sp.csr_array(np.eye(2)), np.full(2, np.inf)
+    family = bases.Family(matrix, np.ones(2, bool), -free, free, Clock())
+    solve = family._lp.solve
+    monkeypatch.setattr(
+        family._lp, "solve", lambda: replace(s := solve(), x=s.x + np.array([0, 7e-14]))
+    )
+    assert family.solve(np.array([[1.0], [0.0]]), np.ones(2)).values[:, 0].tolist() == [1, 0]
