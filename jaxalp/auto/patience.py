@@ -44,8 +44,11 @@ class Patience:
         if self.size_of_gain(self._value) >= needed:
             self._value, self._spent, self._attempts = pool.value, pool.spent, 0
 
-    def allows(self, is_first_turn: bool) -> bool:
-        """Whether a move may have a turn. An untried move may be the one that suits."""
+    def allows(self, is_first_turn: bool, before: float) -> bool:
+        """Whether a move may have a turn. The last turn began at the value `before`.
+
+        An untried move may be the one that suits, or be able to build on what has just been found.
+        """
         pool, (least, most) = self._pool, STOPPING.hope
         if self._is_overdue:
             return False
@@ -55,7 +58,7 @@ class Patience:
         effort = 1.0 if self.has_nothing_yet else self._effort
         gap = max(pool.value - pool.bound, 0.0)
         hope = np.sqrt(2 * gap / self._gain) if self._gain > 0 else most
-        if is_first_turn and effort * hope >= most:
+        if is_first_turn and effort * max(hope / most, self.size_of_gain(before)) >= 1:
             return True
         allowed = effort * np.clip(hope, least, 1.0) * (STOPPING.first_turn if is_first_turn else 1)
         is_stale = self._attempts > effort * STOPPING.attempts

@@ -40,13 +40,15 @@ def turns(pool: Pool, incumbent: Incumbent, recipe: Recipe, effort: float) -> It
         for name, move in recipe.moves.items()
         if name not in pool.without
     ]
-    while pool.is_open and (account := _next(accounts, patience)) is not None:
-        value, work = pool.value, context.work
+    value = pool.value  # before the last turn
+    while pool.is_open and (account := _next(accounts, patience, value)) is not None:
+        before, work = pool.value, context.work
         _take_turn(pool, incumbent, account, patience)
         if context.work == work:
             account.is_idle = True
             continue
         context.note(account.name, pool.value)
+        value = before
         for other in accounts:
             other.is_idle = False
         account.work, account.is_untried = account.work + context.work - work + 1, False
@@ -58,11 +60,11 @@ def turns(pool: Pool, incumbent: Incumbent, recipe: Recipe, effort: float) -> It
         yield
 
 
-def _next(accounts: list[_Account], patience: Patience) -> _Account | None:
+def _next(accounts: list[_Account], patience: Patience, before: float) -> _Account | None:
     """None ends the search. But until something has gained, every move gets a turn."""
     awake = [account for account in accounts if not account.is_idle]
     best = max(awake, key=lambda account: account.promise, default=None)
-    if best is not None and patience.allows(is_first_turn=not best.work):
+    if best is not None and patience.allows(not best.work, before):
         return best
     return next((one for one in awake if one.is_untried and patience.has_nothing_yet), None)
 
