@@ -21,7 +21,8 @@ class _Account:
     name: str
     move: Move
     findings: Findings
-    work: float  # spent since its last gain, with the turn that made it; a reserve starts higher
+    is_reserve: bool
+    work: float = 0.0  # spent since its last gain, with the turn that made it
     success: float = 0.0  # 1 after a real gain, less after a small one; others' gains halve it
     is_untried: bool = True
     is_idle: bool = False  # it had nothing to do, and no other move has worked since
@@ -34,37 +35,37 @@ class _Account:
 def turns(pool: Pool, incumbent: Incumbent, recipe: Recipe, effort: float) -> Iterator[None]:
     """Give the most promising move a turn, again and again. `effort` only says when to stop."""
     context, patience = pool.context, Patience(pool, effort)
-    # A reserve begins as if it had worked in vain for as long as the search would wait.
     accounts = [
-        _Account(name, move, pool.sifted(move(pool)), patience.work * (name in recipe.reserves))
+        _Account(name, move, pool.sifted(move(pool)), name in recipe.reserves)
         for name, move in recipe.moves.items()
         if name not in pool.without
     ]
-    value = pool.value  # before the last turn
-    while pool.is_open and (account := _next(accounts, patience, value)) is not None:
+    for one in accounts:  # as if a reserve had worked in vain for as long as the search waits
+        one.work = patience.work * one.is_reserve
+    while pool.is_open and (account := _next(accounts, patience)) is not None:
         before, work = pool.value, context.work
         _take_turn(pool, incumbent, account, patience)
         if context.work == work:
             account.is_idle = True
             continue
         context.note(account.name, pool.value)
-        value = before
+        patience.end_turn(before)
         for other in accounts:
             other.is_idle = False
         account.work, account.is_untried = account.work + context.work - work + 1, False
-        if pool.share_of_gain(value) > SCHEDULE.negligible:
+        if pool.share_of_gain(before) > SCHEDULE.negligible:
             for other in accounts:
                 other.success /= 2
-            account.success = min(patience.size_of_gain(value), 1.0)
+            account.success = min(patience.last_gain, 1.0)
             account.work = context.work - work
         yield
 
 
-def _next(accounts: list[_Account], patience: Patience, before: float) -> _Account | None:
+def _next(accounts: list[_Account], patience: Patience) -> _Account | None:
     """None ends the search. But until something has gained, every move gets a turn."""
     awake = [account for account in accounts if not account.is_idle]
     best = max(awake, key=lambda account: account.promise, default=None)
-    if best is not None and patience.allows(not best.work, before):
+    if best is not None and patience.allows(best.is_untried and not best.is_reserve):
         return best
     return next((one for one in awake if one.is_untried and patience.has_nothing_yet), None)
 
