@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,19 +27,29 @@ MOST_SWEEPS = 3
 """Passes over the plans when a risk couples them; later passes gain next to nothing."""
 
 
-def solved_apart(
-    context: Context,
-    partition: Partition,
-    assignment: Ints,
-    subproblems: list[Subproblem],
-    starts: Floats | None,
-    effort: Effort | None,
-) -> Candidate:
+class Regions(NamedTuple):
+    """Region k is served by the plan that solves `subproblems[assignment[k]]`."""
+
+    partition: Partition
+    assignment: Ints
+    subproblems: list[Subproblem]
+
+    @classmethod
+    def of(cls, context: Context, partition: Partition, assignment: Ints) -> Regions:
+        return cls(partition, assignment, subproblems_of(context, partition, assignment))
+
+    def started(self, plans: Floats) -> Regions:
+        """The same regions, whose solutions will be no worse than these plans."""
+        pairs = zip(self.subproblems, plans, strict=True)
+        return self._replace(subproblems=[replace(one, start=plan) for one, plan in pairs])
+
+
+def solved_apart(context: Context, regions: Regions, effort: Effort | None) -> Candidate:
     """Find each plan by a program of its own. Any first stage must be pinned, or serve one plan."""
     task = context.task
-    if starts is None and context.static is not None:
-        starts = context.static.plans.repeat(len(subproblems), axis=0)
-    subproblems = subproblems if starts is None else started(subproblems, starts)
+    if regions.subproblems[0].start is None and context.static is not None:
+        regions = regions.started(context.static.plans.repeat(len(regions.subproblems), axis=0))
+    partition, assignment, subproblems = regions
     solutions = context.solve(subproblems, effort)
     for k, subproblem in enumerate(subproblems):
         if task.is_sampled and subproblem.share is None and solutions[k].status == "unbounded":
@@ -56,10 +67,6 @@ def solved_apart(
         better = assembled(context, partition, assignment, solutions)
         return replace(better, gap=found.gap, solutions=found.solutions)
     return found
-
-
-def started(subproblems: list[Subproblem], plans: Floats) -> list[Subproblem]:
-    return [replace(one, start=plan) for one, plan in zip(subproblems, plans, strict=True)]
 
 
 def assembled(

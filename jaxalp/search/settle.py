@@ -16,12 +16,11 @@ from jaxalp.plans.subproblem import Subproblem
 from jaxalp.problem.form import Form
 from jaxalp.search.context import Context
 from jaxalp.search.regions import (
+    Regions,
     assembled,
     occupied,
     refuse_unbounded,
     solved_apart,
-    started,
-    subproblems_of,
 )
 from jaxalp.solvers.clock import OutOfTime
 from jaxalp.solvers.milp import Effort
@@ -52,43 +51,36 @@ def settle(
     partition, kept = occupied(context, partition)
     is_unchanged = len(kept) == len(assignment)
     used, assignment = np.unique(assignment[kept], return_inverse=True)
-    subproblems = subproblems_of(context, partition, assignment)
+    regions = Regions.of(context, partition, assignment)
     if margins is not None and is_unchanged and task.risk.robust and not task.words:
-        subproblems = [
+        regions.subproblems[:] = [
             replace(subproblem, margins=margins[assignment == k].max(0))
-            for k, subproblem in enumerate(subproblems)
+            for k, subproblem in enumerate(regions.subproblems)
         ]
-    given = None if starts is None else starts[used]
-    if task.form.first.any() and len(subproblems) > 1:
-        return _around_a_first_stage(context, partition, assignment, subproblems, given, effort)
-    return solved_apart(context, partition, assignment, subproblems, given, effort)
+    regions = regions if starts is None else regions.started(starts[used])
+    if task.form.first.any() and len(used) > 1:
+        return _around_a_first_stage(context, regions, effort)
+    return solved_apart(context, regions, effort)
 
 
-def _around_a_first_stage(
-    context: Context,
-    partition: Partition,
-    assignment: Ints,
-    subproblems: list[Subproblem],
-    starts: Floats | None,
-    effort: Effort | None,
-) -> Candidate:
+def _around_a_first_stage(context: Context, regions: Regions, effort: Effort | None) -> Candidate:
     """In turn: stack the plans' programs to choose the first stage, and solve each plan for it.
 
     The first stack relaxes the later integers. If a stack of all plans would be too large, it has
     those that fare worst.
     """
+    partition, assignment, subproblems = regions
     form, count, most = context.form, len(subproblems), stack_height(context.form)
     best = Candidate(partition, assignment, np.zeros((count, form.size)), np.inf)
 
     def attempt(plans: Floats) -> Candidate:
-        found = solved_apart(
-            context.pinned(plans[0]), partition, assignment, subproblems, plans, effort
-        )
+        found = solved_apart(context.pinned(plans[0]), regions.started(plans), effort)
         return min(replace(found, bound=-np.inf), best, key=lambda one: one.value)
 
-    if starts is None and count > most and context.static is not None:
-        starts = context.static.plans.repeat(count, axis=0)
-    best = best if starts is None else attempt(starts)
+    if subproblems[0].start is not None:
+        best = attempt(np.array([one.start for one in subproblems]))
+    elif count > most and context.static is not None:
+        best = attempt(context.static.plans.repeat(count, axis=0))
     brisk = replace(effort or Effort(), search="brisk")
     has_later_integers = (form.integer & ~form.first).any()
     stacked = Solution("limit")  # the solution of a stack that has all plans and all integers
@@ -96,7 +88,7 @@ def _around_a_first_stage(
         for relaxed in (True, False) if has_later_integers else (True,):
             values = [solution.value for solution in best.solutions] or np.zeros(count)
             worst = np.sort(np.argsort(np.negative(values), kind="stable")[:most])
-            stack = started(subproblems, best.plans) if best.value < np.inf else subproblems
+            stack = (regions.started(best.plans) if best.value < np.inf else regions).subproblems
             found = context.solve_stacked([stack[k] for k in worst], brisk, relaxed)
             if found.x is None:
                 break
