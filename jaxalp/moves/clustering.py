@@ -13,7 +13,7 @@ from jaxalp.menus.table import Table
 from jaxalp.parameters import MENUS, SCHEDULE
 from jaxalp.plans.lattice import lattice
 from jaxalp.search.findings import PAUSE, Findings
-from jaxalp.search.labelling import Labelling, alternated, refitted
+from jaxalp.search.labelling import Labelling, alternated, plans_for, refitted
 from jaxalp.search.pool import Pool
 
 MOST_GUARDS = 100
@@ -44,7 +44,7 @@ class _Clustering:
         menu = [] if pool.best is None else table.add_plans(pool.best.plans).tolist()
         if len(menu) < context.K:
             self._add_plans_near_rows(max(3 * context.K, 30), 1)
-        best, least, known = menu, np.inf, pool.best
+        best, least = menu, np.inf
         while len(table.plans):
             menu = self._descended(menu)
             if context.improves(merit := self.medians.merit(menu), least):
@@ -59,9 +59,10 @@ class _Clustering:
                     yield from filter(None, [rule.candidate()])
             if "restarts" in pool.without:
                 return
+            known = pool.best
             yield PAUSE
-            if pool.best is not None and pool.best is not known:
-                menu, known = table.add_plans(pool.best.plans).tolist(), pool.best
+            if pool.best is not None and pool.best is not known:  # another move has gained
+                menu = table.add_plans(pool.best.plans).tolist()
             else:
                 menu = self._shaken(best or menu)
 
@@ -73,9 +74,9 @@ class _Clustering:
         def assign(plans: Floats) -> Labelling:
             return self._labelled(self.medians.swapped(table.add_plans(plans).tolist()))
 
-        for found in (
-            () if self.has_every_plan else alternated(context, self._labelled(menu), assign)
-        ):
+        if self.has_every_plan:
+            return menu
+        for found in alternated(context, self._labelled(menu), assign):
             menu = table.add_plans(found.plans).tolist()
             if context.work > limit:
                 break
@@ -107,16 +108,14 @@ class _Clustering:
             return np.sort(nearest[: context.rng.integers(1, 2 * size)])
 
         centres = context.rng.permutation(len(self.task.points))[:count]
-        groups = {-1 - k: neighbours(row) for k, row in enumerate(centres)}
-        anywhere = np.clip(0.0, context.form.lb, context.form.ub)[None]
-        unlabelled = Labelling.of(context, self.table.resident, self._weights, anywhere)
-        plans = list(refitted(context, unlabelled, groups).values())
+        found = plans_for(context, points, self._weights, [neighbours(row) for row in centres])
+        plans = [plan for plan in found if plan is not None]
         self.table.add_plans(np.reshape(plans, (-1, context.form.size)))
 
     def _labelled(self, menu: list[int]) -> Labelling:
-        return Labelling.of(
-            self.context, self.table.resident, self._weights, self.table.plans[menu]
-        )
+        table = self.table
+        plans, costs = table.plans[menu], table.costs[menu]
+        return Labelling.priced(self.context, table.resident, self._weights, plans, costs)
 
     @property
     def _weights(self) -> Floats:

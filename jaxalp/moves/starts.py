@@ -11,6 +11,7 @@ from jaxalp.boundaries.growth import greedy, layered
 from jaxalp.geometry.polytope import pruned
 from jaxalp.moves.boundaries import briefly_polished, developed
 from jaxalp.parameters import SCHEDULE
+from jaxalp.partition import Partition
 from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 
@@ -48,24 +49,28 @@ def share_plans(pool: Pool) -> Findings:
     sites = np.zeros(0) if plan is None else grouping.tight_scenarios(relaxation, plan)
     if not 2 < len(sites) <= MOST_CELLS:
         return  # with two, all that matters lies along a line, and convex regions suffice
-    around = grouping.nearest_point_cells(sites * context.task.problem.seen)
-    for given in [None] if context.task.thresholds else [around, None]:
-        if given is None:
-            yield PAUSE  # the other starts may yet find a better tree
-        partition = given or next((one.partition for one in pool.layouts), pool.whole.partition)
-        last, rival = np.inf, min((other.value for other in pool.layouts), default=np.inf)
-        while len(partition) <= MOST_CELLS:
-            partition = pruned(partition, context.form.uncertainty, context.clock)[0]
-            layout = briefly_polished(pool, grouping.grouped(relaxation, partition, context.K))
-            yield layout
-            # Cells that hardly outnumber the plans leave too little choice to judge by.
-            is_fine = len(partition) > 2 * context.K
-            if is_fine or layout.value > rival - SCHEDULE.negligible * pool.span:
-                yield PAUSE
-            has_stalled = layout.value > last - 10 * SCHEDULE.negligible * pool.span
-            is_slow = layout.work > SCHEDULE.turn / 2  # halving the cells takes ten times as long
-            if is_fine and (has_stalled or is_slow):
-                break
-            coarse, partition, last = partition, grouping.refined(relaxation, layout), layout.value
-            if len(partition) == len(coarse):
-                break
+    if not context.task.thresholds:
+        yield from _shared(pool, grouping.nearest_point_cells(sites * context.task.problem.seen))
+    yield PAUSE  # the other starts may yet find a better tree
+    yield from _shared(pool, (pool.layouts or [pool.whole])[0].partition)
+
+
+def _shared(pool: Pool, partition: Partition) -> Findings:
+    """Group these cells, and then their halves, for as long as that gains."""
+    context, relaxation, negligible = pool.context, pool.relaxation, SCHEDULE.negligible
+    last, rival = np.inf, min((other.value for other in pool.layouts), default=np.inf)
+    while len(partition) <= MOST_CELLS:
+        partition = pruned(partition, context.form.uncertainty, context.clock)[0]
+        layout = briefly_polished(pool, grouping.grouped(relaxation, partition, context.K))
+        yield layout
+        # Cells that hardly outnumber the plans leave too little choice to judge by.
+        is_fine = len(partition) > 2 * context.K
+        if is_fine or layout.value > rival - negligible * pool.span:
+            yield PAUSE
+        has_stalled = layout.value > last - 10 * negligible * pool.span
+        is_slow = layout.work > SCHEDULE.turn / 2  # halving the cells takes ten times as long
+        if is_fine and (has_stalled or is_slow):
+            return
+        coarse, partition, last = partition, grouping.refined(relaxation, layout), layout.value
+        if len(partition) == len(coarse):
+            return

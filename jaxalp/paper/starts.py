@@ -10,9 +10,8 @@ from scipy.cluster.vq import kmeans, vq
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.partition import Partition
-from jaxalp.plans.subproblem import Subproblem
 from jaxalp.search.context import Context
-from jaxalp.search.labelling import Labelling
+from jaxalp.search.labelling import Labelling, plans_for
 from jaxalp.search.regions import subproblems_of
 from jaxalp.solvers.milp import QUICK
 
@@ -46,7 +45,7 @@ def by_elimination(context: Context) -> list[Floats]:
 def by_replies(context: Context, scenarios: Floats, weights: Floats) -> list[Floats]:
     """The best plans for up to K scenarios that lie far apart."""
     seeds, _ = _spread(scenarios, weights, context.K, context.rng)
-    found = _best_plans(context, scenarios, weights, list(np.array(seeds)[:, None]))
+    found = plans_for(context, scenarios, weights, list(np.array(seeds)[:, None]))
     return [plan for plan in found if plan is not None]
 
 
@@ -59,9 +58,9 @@ def by_clusters(context: Context, scenarios: Floats, weights: Floats) -> list[Fl
     if len(seeds) > 1:
         nearest = vq(scenarios, kmeans(scenarios, scenarios[seeds])[0])[0]
     groups = [np.flatnonzero(nearest == k) for k in np.unique(nearest)]
-    found = _best_plans(context, scenarios, weights, groups)
+    found = plans_for(context, scenarios, weights, groups)
     singles = [group[-1:] for group, plan in zip(groups, found, strict=True) if plan is None]
-    return [p for p in found + _best_plans(context, scenarios, weights, singles) if p is not None]
+    return [p for p in found + plans_for(context, scenarios, weights, singles) if p is not None]
 
 
 def split(context: Context, labelling: Labelling) -> tuple[int, list[Ints]]:
@@ -84,13 +83,6 @@ def split(context: Context, labelling: Labelling) -> tuple[int, list[Ints]]:
         return donor, np.split(own, [max(middle, 1)])
     seeds, nearest = _spread(labelling.scenarios.points[own], weights[own], 2, context.rng)
     return donor, [own[nearest == 0], own[nearest == 1]] if len(seeds) == 2 else []
-
-
-def _best_plans(
-    context: Context, scenarios: Floats, weights: Floats, groups: list[Ints]
-) -> list[Floats | None]:
-    subproblems = [Subproblem.on(context.task.risk, scenarios[own], weights[own]) for own in groups]
-    return [solution.x for solution in context.solve(subproblems, QUICK)]
 
 
 def _spread(

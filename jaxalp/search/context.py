@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Bools, Floats
 from jaxalp.errors import SolverError
 from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
@@ -76,11 +76,12 @@ class Context:
 
     def allows(self, candidate: Candidate | None) -> bool:
         """Whether there is a candidate, and it has the first stage that is pinned, if any is."""
-        if candidate is None:
-            return False
-        plan, form = candidate.plans[0], self.form
-        beyond = np.maximum(form.lb - plan, plan - form.ub)[self.task.problem.first]
-        return bool((beyond <= tolerances.THIN).all())
+        return candidate is not None and bool(self.keeps_first_stage(candidate.plans[0]))
+
+    def keeps_first_stage(self, plans: Floats) -> Bools | np.bool_:
+        """Whether a plan, or each of several, has the first stage that is pinned, if any is."""
+        beyond = np.maximum(self.form.lb - plans, plans - self.form.ub)
+        return (beyond[..., self.task.problem.first] <= tolerances.THIN).all(-1)
 
     def improves(self, value: float, on: float) -> bool:
         """Whether `value` is better than `on` by more than rounding."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -30,7 +31,16 @@ class Labelling:
     @classmethod
     def of(cls, context: Context, scenarios: Resident, weights: Floats, plans: Floats) -> Labelling:
         """The assignment step: give each scenario its best plan."""
-        costs = context.pricer.table(plans, scenarios).T
+        return cls.priced(
+            context, scenarios, weights, plans, context.pricer.table(plans, scenarios)
+        )
+
+    @classmethod
+    def priced(
+        cls, context: Context, scenarios: Resident, weights: Floats, plans: Floats, table: Floats
+    ) -> Labelling:
+        """The same, given the `table` of their costs: plans × scenarios."""
+        costs = table.T
         labels, least, violation = costs.argmin(1), costs.min(1), np.zeros(len(weights))
         value = context.task.risk.value(least[weights > 0], weights[weights > 0])
         if (lost := np.isinf(least)).any():
@@ -74,19 +84,33 @@ def refitted(context: Context, labelling: Labelling, groups: dict[int, Ints]) ->
     A group with a negative key has no plan yet, and is left out if it gets none.
     """
     plans = {k: labelling.plans[k] for k in groups if k >= 0}
-    points, weights, risk = labelling.scenarios.points, labelling.weights, context.task.risk
+    points, weights = labelling.scenarios.points, labelling.weights
+    while groups := {k: own for k, own in groups.items() if weights[own].any()}:
+        found = plans_for(context, points, weights, [*groups.values()], [*map(plans.get, groups)])
+        plans |= {k: plan for k, plan in zip(groups, found, strict=True) if plan is not None}
+        failed = (k for k, plan in zip(groups, found, strict=True) if plan is None)
+        groups = {k: _easier(labelling, groups[k]) for k in failed}
+    return plans
+
+
+def plans_for(
+    context: Context,
+    points: Floats,
+    weights: Floats,
+    groups: Sequence[Ints],
+    starts: Sequence[Floats | None] = (),
+) -> list[Floats | None]:
+    """The best plan for each group of these scenarios, or None where none is found."""
 
     def subproblem(own: Ints, start: Floats | None) -> Subproblem:
         counted, scenarios = own[weights[own] > 0], points[own]
         table = scenarios if len(counted) == len(own) else points[counted]
-        return Subproblem((), scenarios, TableRisk(risk, table, weights[counted]), start)
+        return Subproblem(
+            (), scenarios, TableRisk(context.task.risk, table, weights[counted]), start
+        )
 
-    while groups := {k: own for k, own in groups.items() if weights[own].any()}:
-        found = context.solve([subproblem(own, plans.get(k)) for k, own in groups.items()], QUICK)
-        plans |= {k: one.x for k, one in zip(groups, found, strict=True) if one.x is not None}
-        failed = (k for k, one in zip(groups, found, strict=True) if one.x is None)
-        groups = {k: _easier(labelling, groups[k]) for k in failed}
-    return plans
+    jobs = [subproblem(own, start) for own, start in zip_longest(groups, starts)]
+    return [solution.x for solution in context.solve(jobs, QUICK)]
 
 
 def is_better(context: Context, new: Labelling, old: Labelling) -> bool:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats
+from jaxalp.arrays import Floats
 from jaxalp.boundaries.polish import with_penalty
 from jaxalp.errors import Infeasible
 from jaxalp.menus.swaps import Swaps
@@ -130,8 +130,8 @@ class Pool:
         best = self._incumbent.best
         if best is not None and (self._committed is None or self._committed.best is None):
             self._committed = Commitment(self, best.plans[0])
-        if self._committed is not None and (plan is None or self._committed.is_made_by(plan)):
-            return self._committed
+        if (own := self._committed) and (plan is None or own.context.keeps_first_stage(plan)):
+            return own
         assert plan is not None
         return Commitment(self, plan)
 
@@ -191,7 +191,7 @@ class Commitment(Pool):
 
     def __init__(self, parent: Pool, plan: Floats) -> None:
         super().__init__(parent.context.pinned(plan), parent._incumbent, parent.without)
-        self._parent, self._plan, self._bound = parent, plan, -np.inf
+        self._parent, self._bound = parent, -np.inf
 
     @property
     def bound(self) -> float:
@@ -203,12 +203,7 @@ class Commitment(Pool):
 
     @property
     def plans(self) -> Floats:
-        return (plans := self._parent.plans)[self.is_made_by(plans)]
-
-    def is_made_by(self, plans: Floats) -> Bools | np.bool_:
-        """Whether a plan, or each of several, has this first stage."""
-        first = self._parent.context.form.first
-        return (abs(plans[..., first] - self._plan[first]) <= tolerances.THIN).all(-1)
+        return (plans := self._parent.plans)[self.context.keeps_first_stage(plans)]
 
     def sifted(self, findings: Findings) -> Findings:
         try:
