@@ -20,16 +20,13 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import BATCH, Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from jaxalp.problem.scaling import Units
 
 ZERO = -1
 """The index of the score that is always 0. (j, ZERO) sends θ_j · (ξ, 1) ≤ 0 to the first child."""
-
-ROUTED_VALUES = 2**22
-"""Values and scores held at a time: 32 MB, however many scenarios meet however wide a node."""
 
 
 class Node(NamedTuple):
@@ -64,7 +61,7 @@ class Cell(NamedTuple):
     def holds(self, scenarios: Floats) -> Bools:
         """Which scenarios lie in the closed cell, or within rounding of it."""
         reach = self.b + tolerances.THIN * np.linalg.norm(self.A, axis=1)
-        parts = np.array_split(scenarios, len(scenarios) * sum(self.A.shape) // ROUTED_VALUES + 1)
+        parts = np.array_split(scenarios, len(scenarios) * sum(self.A.shape) // BATCH + 1)
         return np.hstack([(part @ self.A.T <= reach).all(1) for part in parts])
 
     def tightened(self, categories: Iterable[tuple[Ints, Floats]]) -> Cell:
@@ -160,7 +157,7 @@ class Partition:
             branch, members = pending.pop()
             if not isinstance(branch, Node):
                 regions[members] = branch
-            elif len(members) > ROUTED_VALUES // (len(branch.scores) + scenarios.shape[1]) + 1:
+            elif len(members) > BATCH // (len(branch.scores) + scenarios.shape[1]) + 1:
                 pending += [(branch, half) for half in np.array_split(members, 2)]
             elif len(members):
                 scores = self._scores[list(branch.scores)]

@@ -1,7 +1,7 @@
 """What each solve adds to a clock's count of work, in units of roughly a millisecond.
 
 Searches budget by this count and never by the time, so load does not change the result. The rates
-were fitted to timings on the testbeds, and include the Python that builds a program.
+were fitted to measured timings, and include the Python that builds a program.
 """
 
 from jaxalp.solvers.program import Program

@@ -58,7 +58,14 @@ def run(tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[long] * (page.stem == "worked-models"))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_a_page_runs_and_its_assertions_hold(page, run):
     run(page)
 

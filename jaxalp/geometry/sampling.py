@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import BATCH, Floats
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
@@ -19,9 +19,6 @@ MOST_VERTEX_LPS = 500
 
 MIXED_VERTICES = 8
 """Vertices mixed into a point, at most. With more, every point lies near the centre."""
-
-BATCH_VALUES = 2**20
-"""Values drawn at a time, which bounds the working memory."""
 
 
 def sample(
@@ -104,7 +101,7 @@ def _by_greed(
     span = np.where(row < 0, uncertainty.lb, uncertainty.ub) - base
     free = np.flatnonzero(np.maximum(low * span, high * span) > 0)
     weight, room = (row * span)[free], max(uncertainty.b.sum() - row @ base, 0.0)
-    batch = max(BATCH_VALUES // max(len(free), 1), 1)
+    batch = max(BATCH // max(len(free), 1), 1)
     parts = []
     for start in range(0, count, batch):
         gains = rng.random((min(batch, count - start), len(free)))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats, largest_sizes
+from jaxalp.arrays import BATCH, Bools, Floats, largest_sizes
 from jaxalp.pricing.contraction import Contracted, contracted
 from jaxalp.problem.biaffine import BiAffine
 from jaxalp.problem.problem import Problem
@@ -25,9 +25,6 @@ if TYPE_CHECKING:
 
 IDLE = 1e-2
 """A row whose terms are all near zero counts as this share of its typical coefficient."""
-
-CHUNK = 2**20
-"""Numbers in a temporary array, so that memory does not grow with rows × scenarios."""
 
 _natural: WeakKeyDictionary[Problem, Units] = WeakKeyDictionary()
 
@@ -102,7 +99,7 @@ class Tolerance:
         rows, plan = problem.constraints, np.where(problem.recourse, 0.0, plan)
         judged, step = (
             rows.is_uncertain & ~rows.holds(problem.recourse),
-            CHUNK // (len(rows) + 1) + 1,
+            BATCH // (len(rows) + 1) + 1,
         )
         for start in range(0, len(scenarios) if judged.any() else 0, step):
             excess = self.excess(plan, scenarios[start : start + step])[:, judged]

@@ -23,16 +23,14 @@ from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder
 
 PROBED = 64
-"""Uncertain values whose range is found by LP. The others keep what single rows imply ..."""
+"""Uncertain values whose range is found by LP. The others keep what single rows imply,
+unless a probed range proves `LOOSE`."""
 
-LOOSE = 1e3
-"""... unless a probed range is this many times narrower. Then new units get a pass too."""
+LOOSE = 1e4
+"""A range this many times wider than need be is too coarse a unit, and is narrowed."""
 
 MOST_PASSES = 8
 """Each pass resolves about nine digits, so this leaves room for declared bounds of 1e30."""
-
-LOOSE = 1e4
-"""A bound this many times the size of any scenario makes too coarse a unit for them."""
 
 
 class UnitBox(NamedTuple):
