@@ -29,7 +29,7 @@ from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.journal import Journal
 from jaxalp.search.protocols import Method
 from jaxalp.search.refinement import rules_for
-from jaxalp.search.static import FIRST_PLAN_SECONDS, MOST_PASSES, solve_static
+from jaxalp.search.static import FIRST_PLAN_SECONDS, MOST_PASSES, improve_static, solve_static
 from jaxalp.search.structure import Structure
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.interrupts import Interrupts
@@ -154,6 +154,7 @@ def _run(
         prepared = bounded(context, incumbent)
         method.run(prepared, incumbent)
         check_bounded(prepared, incumbent)
+        improve_static(prepared, incumbent)
         tighten_bound(prepared, incumbent)
         if not incumbent.zoom():
             return

@@ -80,6 +80,9 @@ class Groundwork:
     """Nodes of SCIP's full search for the static plan, if that plan is the answer. If it is only
     the yardstick for K plans, it gets a fifth of them."""
 
+    dear: float = 50
+    """If a table's first plan takes more work, the method runs before that plan is improved."""
+
     ascent: float = 200
     """Work for the LPs that look for hard scenarios."""
 
@@ -91,6 +94,35 @@ class Groundwork:
 
     stacked_rows: int = 100
     """Rows of a table in that program."""
+
+    decomposed_rows: int = 500
+    """Rows that choose a first stage together, with all later decisions as recourse."""
+
+
+@dataclass(frozen=True)
+class Routes:
+    """How plans with recourse are found for a table. Terms are the model's, times the rows."""
+
+    small_terms: int = 10_000
+    """Up to here the extensive form is the quickest way, with integers too."""
+
+    most_terms: int = 800_000
+    """Up to here it beats cuts that take an LP for each row. It then needs about ten seconds."""
+
+    sample: int = 200
+    """Of a table that is over twice as long and has dear rows, this many give the first plans."""
+
+    few_integers: int = 40
+    """Cuts soon settle so many. With more, the model is solved at single scenarios first."""
+
+    tails: tuple[float, ...] = 1, 1 / 2, 1 / 4, 1 / 8
+    """Those scenarios are the means of these shares of the rows, the dearest."""
+
+    little: float = 0.02
+    """If fitting a plan to all rows gains less than this share, no dearer scenario is tried."""
+
+    cuts: int = 64
+    """Cuts in a round, where they are dear: one for each block and each group of rows."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +173,15 @@ class Menus:
     rows: int = 4_000
     """Of a longer table, this many rows choose the menu."""
 
+    library: int = 30
+    """Rows whose own best plans a menu is first chosen from, at least."""
+
+    short_table: int = 400
+    """Of a table with no more rows, every row's own best plan is tried."""
+
+    handful: int = 10
+    """A table of so few rows is solved exactly, if that takes no more than a few seconds."""
+
     step: float = 0.3
     """A cost level that is aimed for lies at most this share of the way to the bound."""
 
@@ -151,6 +192,12 @@ class Learning:
 
     rows: int = 20_000
     """Of a longer table, this many rows train the rule. The plans are fitted to all of it."""
+
+    dear_rows: int = 1_000
+    """And this many, if each takes an LP of its own."""
+
+    label_penalties: tuple[float, ...] = 1e-1, 1e-2, 1e-3
+    """Of the squared slopes, in a logistic regression."""
 
     library: int = 16
     """Plans that suit single rows are collected: this many for each plan that is wanted."""
@@ -184,5 +231,5 @@ class Learning:
     """Standard errors by which a rule must beat one plan, and a rule of a steadier kind."""
 
 
-SCHEDULE, STOPPING, GROUNDWORK = Schedule(), Stopping(), Groundwork()
+SCHEDULE, STOPPING, GROUNDWORK, ROUTES = Schedule(), Stopping(), Groundwork(), Routes()
 BOUNDARIES, MENUS, LEARNING = Boundaries(), Menus(), Learning()

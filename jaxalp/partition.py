@@ -239,6 +239,11 @@ class Partition:
         return np.array([own, rivals], dtype=np.int64).T
 
 
+def nearest(sites: Floats) -> Partition:
+    """Region k holds the scenarios nearest to site k."""
+    return Partition.best_response(np.column_stack([-sites, (sites**2).sum(1) / 2]))
+
+
 def preorder(root: Branch) -> Iterator[Branch]:
     """Each node, followed by its subtrees in order. No depth exhausts Python's stack.
 

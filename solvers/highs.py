@@ -80,6 +80,8 @@ class LP:
         self._options = _OPTIONS | {
             "simplex_strategy": _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX
         }
+        if program.suits_simplex and len(program.row_ub) > LONG_SOLVE:
+            self._options["presolve"] = "on"  # HiGHS skips it once there is a basis
         self._configure(self._options)
         self._is_abandoned = False
         self._pass(program)
@@ -172,11 +174,10 @@ class LP:
 
     def basis(self) -> tuple[Bools, Bools]:
         """After a solve: which columns are basic, and which rows' slacks."""
-        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
-        columns, rows = (
-            [one == basic for one in own] for own in (basis.col_status, basis.row_status)
-        )
-        return np.array(columns, bool), np.array(rows, bool)
+        (height, width), basic = self.program.matrix.shape, self._solver.getBasicVariables()[1]
+        marks = np.zeros(width + height, bool)
+        marks[np.where(basic >= 0, basic, width - 1 - basic)] = True  # row i is numbered -1 - i
+        return marks[:width], marks[width:]
 
     def ray(self) -> Floats:
         """After `infeasible`: multipliers of the rows that should prove it, signed as duals."""
@@ -213,7 +214,7 @@ class LP:
 
     def _answers(self) -> Generator[highspy.HighsModelStatus]:
         """What each method in turn makes of the program. Raises `SolverError` if all fail."""
-        if is_tall := len(self.program.row_ub) > LONG_SOLVE:
+        if is_tall := len(self.program.row_ub) > LONG_SOLVE and not self.program.suits_simplex:
             self._highs.setOptionValue("simplex_iteration_limit", LONG_SOLVE)
         if answered := (status := self._run()) in _SETTLED:
             yield status

@@ -31,6 +31,9 @@ NEIGHBOURHOOD = 20, 60
 TERMS_FOR_ALL_NODES = 8_000
 """A quick search of a larger program gets fewer nodes: each is dearer, and more are needed."""
 
+MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
+"""A larger program with recourse ends at SCIP's root. A quick search of another has few nodes."""
+
 MOST_SPLITS = 6
 """Depth of our own branching on integers that SCIP takes for whole when they are not."""
 
@@ -50,6 +53,14 @@ class Effort:
     search: scip.Style = "full"  # the style of that second search
     neighbourhoods: int = 0  # random ones, of `guide` and then of the best solution
     seed: int = 0
+    work: float = np.inf  # after this much, a search of many solves ends, if it has a solution
+    rounds: bool = False  # the relaxation is rounded first, which suits integers that count things
+    resumes: bool = False  # the start is what `ROUGH` has found for the same program
+
+    def with_cuts(self, program: Program) -> Effort:
+        """For rows that switch recourse on. Their relaxation is weak, which SCIP's root mends."""
+        nodes = 1 if program.matrix.nnz > MOST_BRANCHED_TERMS else self.full_nodes or FEW_NODES
+        return replace(self, search="full", full_nodes=nodes, neighbourhoods=0)
 
     @property
     def only_guides(self) -> bool:
@@ -59,6 +70,9 @@ class Effort:
 
 QUICK = Effort(gap=3e-4, lean_nodes=600, full_nodes=0, cores=1)
 """For plans that only guide the search."""
+
+ROUGH = replace(QUICK, lean_nodes=100, full_nodes=1, enough=1e-2, work=0)
+"""For a first plan, about as soon as one solve of the user's own model gives one."""
 
 EXACT = Effort(gap=tolerances.OPTIMALITY / 10, enough=tolerances.REGION_GAP)
 """For the static plan and for bounds, against which optimality is judged."""
@@ -97,7 +111,7 @@ def solve(
     state = _State(program, relaxed, effort.gap, clock)
     scale, gap = magnitude(relaxed.value, program.offset), state.gap
     with suppress(OutOfTime):
-        if is_integral(program, relaxed.x):
+        if effort.rounds or is_integral(program, relaxed.x):
             state.consider(relaxed.x)
         if start is not None and not state.closed:
             state.consider(start)

@@ -37,6 +37,7 @@ class Program:
     products: Products | None = None
     switches: Ints | None = None  # row r binds only if the binary x[switches[r]] is 1; -1: always
     delicate: bool = False  # its numbers span too much for SCIP's word to count as proof
+    suits_simplex: bool = False  # however tall it is, the interior-point method would be slower
 
     def fixing(self, columns: Ints | Bools, values: Floats) -> Program:
         """The same program with these columns held at these values."""
@@ -60,6 +61,7 @@ class Program:
             *(self.lb[free], self.ub[free], self.integer[free]),
             offset=self.offset + float(self.cost @ constants),
             delicate=self.delicate,
+            suits_simplex=self.suits_simplex,
         )
 
     def with_fixed(self, solution: Solution) -> Solution:

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats
-from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.highs import LP
-from jaxalp.solvers.program import Program, Solution
+from jaxalp.solvers.program import Solution
 
 
 class Ranking:
-    """A branch and bound that goes on after each solution, and meets none twice."""
+    """A branch and bound that goes on after each solution, and meets none twice.
 
-    def __init__(self, program: Program, clock: Clock) -> None:
-        self._lp, self._columns = LP(program, clock), np.flatnonzero(program.integer)
+    `cut_off` sees each integer solution. It may add rows to the LP, and says whether it has.
+    """
+
+    def __init__(self, lp: LP, cut_off: Callable[[Floats], bool] = lambda x: False) -> None:
+        self._lp, self._cut_off, program = lp, cut_off, lp.program
+        self._columns = np.flatnonzero(program.integer)
         self._order = count()
         self._nodes = [(-np.inf, 1, program.lb[self._columns], program.ub[self._columns])]
         self._lost = np.inf  # the least bound of the nodes that were dropped
@@ -45,6 +49,8 @@ class Ranking:
             x = np.clip(found.x[self._columns], lb, ub)
             distance = abs(x - x.round())
             if distance.max(initial=0.0) <= tolerances.SOLVER:
+                if self._cut_off(np.where(self._lp.program.integer, found.x.round(), found.x)):
+                    continue
                 self._exclude(found, bound, x.round(), lb, ub)
                 self._lost = lost
                 return Solution("optimal", found.x, found.value, bound)

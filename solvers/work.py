@@ -21,7 +21,8 @@ def load_work(program: Program) -> float:
 def lp_work(program: Program, pivots: int, interior_steps: int) -> float:
     """Of one solve of an LP that the solver holds."""
     size = _size(program)
-    return 0.13 + size / 20_000 + pivots * (0.01 + size / 400_000) + interior_steps * size / 4_000
+    pivot = 0.01 + size / (1_600_000 if program.suits_simplex else 400_000)  # those stay sparse
+    return 0.13 + size / 20_000 + pivots * pivot + interior_steps * size / 4_000
 
 
 def search_work(program: Program, nodes: int, pivots: int, search: str) -> float:

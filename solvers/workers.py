@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -61,9 +62,11 @@ class Workers:
         return self._cluster is not None
 
     def __enter__(self) -> Self:
+        self._outer, _open.workers = getattr(_open, "workers", None), self
         return self
 
     def __exit__(self, *_: object) -> None:
+        _open.workers = self._outer
         self._threads.shutdown(wait=False, cancel_futures=True)
         if self._cluster is not None:
             self._cluster.close()
@@ -84,9 +87,7 @@ class Workers:
         """
         clock.check()
         metered = self._map(partial(_metered, function), shared, list(items), clock, local)
-        work = sum(one.work for one in metered)  # in order, so that the sum repeats exactly
-        clock.spend(work, was_hurried=any(one.was_hurried for one in metered))
-        return [one.result for one in metered]
+        return _booked(metered, clock)
 
     def _map(
         self, function: Callable, shared: object, items: list, clock: Clock, local: bool
@@ -107,6 +108,28 @@ class Workers:
         finally:
             for future in futures:
                 future.cancel()
+
+
+_open = threading.local()
+
+
+def spread(
+    function: Callable[[Shared, Item, Clock], Result],
+    shared: Shared,
+    items: Iterable[Item],
+    clock: Clock,
+) -> list[Result]:
+    """`map` on the workers that this thread has opened. A worker has none, and does it itself."""
+    workers: Workers | None = getattr(_open, "workers", None)
+    if workers is not None:
+        return workers.map(function, shared, items, clock)
+    return _booked([_metered(function, shared, item, clock) for item in items], clock)
+
+
+def _booked(metered: list[_Metered[Result]], clock: Clock) -> list[Result]:
+    work = sum(one.work for one in metered)  # in order, so that the sum repeats exactly
+    clock.spend(work, was_hurried=any(one.was_hurried for one in metered))
+    return [one.result for one in metered]
 
 
 class _Metered(NamedTuple, Generic[Result]):

@@ -1,6 +1,7 @@
 """More time never loses a policy. Here time passes only at the n-th LP, when it all runs out."""
 
 import itertools
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from sweeps import sweep
 
 import jaxalp
+from jaxalp.plans import rows
 from jaxalp.plans.affine_rules import Ruled
 from jaxalp.search import incumbent as keeper
 from jaxalp.search.settle import settle
@@ -78,7 +80,8 @@ def fits(run_out_at, model, **options):
 
 @pytest.mark.parametrize("kind", ["continuous", "integer"])
 @pytest.mark.parametrize("setting", ["rows", "large rows", "rows and set", "set"])
-def test_once_a_limit_gives_a_policy_every_later_one_does(run_out_at, kind, setting):
+def test_once_a_limit_gives_a_policy_every_later_one_does(run_out_at, monkeypatch, kind, setting):
+    monkeypatch.setattr(rows, "ROUTES", replace(rows.ROUTES, small_terms=0))  # as if it were large
     demands, risk = np.full((1, 2), 10.0), jaxalp.WorstCase()
     if setting != "set":
         demands, risk = DEMANDS, jaxalp.Expectation(DEMANDS, robust=setting == "rows and set")

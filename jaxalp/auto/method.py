@@ -10,6 +10,7 @@ from itertools import islice
 from numbers import Real
 from typing import Literal, get_args
 
+from jaxalp.auto.fence import search_within_fence
 from jaxalp.auto.parts import ALIASES, MOVES, STEPS
 from jaxalp.auto.restart import Restart
 from jaxalp.errors import ModelError
@@ -18,6 +19,7 @@ from jaxalp.policy.rules import is_thresholds
 from jaxalp.search.context import Context
 from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.journal import Journal
+from jaxalp.search.static import improve_static
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.workers import Workers, require_no_forked_jax
 
@@ -75,10 +77,17 @@ class Auto:
                 raise ModelError(
                     "The start's rules are not thresholds; drop it, or use rules='any'."
                 )
-        restarts, count = self._restarts(int(context.rng.integers(2**32))), 0
+        if context.K > 1 and context.task.can_adapt:
+            search_within_fence(context, incumbent, self._search)
+        self._search(context, incumbent)
+
+    def _search(self, context: Context, incumbent: Incumbent) -> None:
+        restarts, count = self._restarts(seed := int(context.rng.integers(2**32))), 0
         while context.K > 1 and context.task.can_adapt and not incumbent.meets_bound:
             if not (batch := list(islice(restarts, max(count, SCHEDULE.first_restarts)))):
-                return
+                if not _has_time_to_spare(context, incumbent):
+                    return
+                batch = [Restart((seed, count), 1.0, self.without)]
             context.clock.check()
             count, origin = count + len(batch), incumbent.fork(context)
             if context.workers.are_remote and len(batch) > 1:
@@ -96,6 +105,12 @@ class Auto:
             number += 1
 
 
+def _has_time_to_spare(context: Context, incumbent: Incumbent) -> bool:
+    """On a table, a time limit is used up before the search gives up without a policy."""
+    is_open = incumbent.best is None and not incumbent.is_exhausted
+    return is_open and context.task.is_sampled and context.clock.remaining < math.inf
+
+
 def _run_here(context: Context, incumbent: Incumbent, origin: Incumbent, restart: Restart) -> None:
     """A restart sees only its origin, so that it takes the same course in any process."""
     own = origin.fork(context, on_gain=incumbent.merge)
@@ -103,6 +118,7 @@ def _run_here(context: Context, incumbent: Incumbent, origin: Incumbent, restart
         restart.run(context, own)
     finally:
         incumbent.merge(own)
+    improve_static(context, incumbent)  # before further restarts take all the time
 
 
 def _run_remotely(

@@ -8,6 +8,7 @@ from jaxalp.search.structure import Structure
 
 MOVES = {
     "split_categories": "cases",
+    "enumerate_groups": "enumeration",
     "try_first_stages": "commitments",
     "swap_plans": "cheapest",
     "add_replies": "replies",
@@ -29,7 +30,7 @@ MOVES = {
     "learn_rule": "learning",
     "learn_from_signals": "signals",
 }
-"""Each move, and its released name, which `without=` still takes."""
+"""Each move, and its short name, which `without=` takes too."""
 
 STEPS = "restarts", "regression", "training"
 """Steps inside the moves."""

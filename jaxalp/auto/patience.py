@@ -86,11 +86,13 @@ class Patience:
     def _is_overdue(self) -> bool:
         pool = self._pool
         is_close = pool.value - pool.bound < pool.context.task.tolerance(pool.value, STOPPING.gain)
-        return pool.spent > STOPPING.most_work and (pool.value < self._start or is_close)
+        # On a long table, each policy that is certified takes about as much work as the first.
+        most = max(STOPPING.most_work, 5 * pool.context.difficulty * pool.context.task.is_sampled)
+        return pool.spent > most and (pool.value < self._start or is_close)
 
     @property
     def _gain(self) -> float:
         """Over the static plan or, without one, over the first policy of this search."""
         pool, static = self._pool, self._pool.context.static
         top = self._start if static is None else static.value
-        return top - pool.value if top < np.inf else 0.0
+        return pool.gain_over(top) if top < np.inf else 0.0

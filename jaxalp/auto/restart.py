@@ -42,7 +42,7 @@ class Restart:
                 pass
 
     def _turns(self, context: Context, incumbent: Incumbent) -> Iterator[None]:
-        structure = Structure.of(context.task)
+        structure = Structure.of(context.task, context.K)
         without = switched_off(self.without, structure)
         return turns(Pool(context, incumbent, without), incumbent, recipe(structure), self.effort)
 

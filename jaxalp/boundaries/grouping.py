@@ -32,11 +32,6 @@ def tight_scenarios(relaxation: Relaxation, plan: Floats) -> Floats:
     return scenarios[np.sort(np.unique(scenarios.round(6), axis=0, return_index=True)[1])]
 
 
-def nearest_point_cells(sites: Floats) -> Partition:
-    """Region k holds the scenarios nearest to site k."""
-    return Partition.best_response(np.column_stack([-sites, (sites**2).sum(1) / 2]))
-
-
 def refined(relaxation: Relaxation, layout: Layout) -> Partition:
     """The partition with every cell halved."""
     partition = layout.partition

@@ -19,7 +19,7 @@ from jaxalp.exact.budget import Budget
 from jaxalp.exact.schemes import Mirror, Shape
 from jaxalp.plans.replies import Replies
 from jaxalp.plans.robust import add_plans, add_rows_at
-from jaxalp.problem.risk import CVaR, Expectation, WorstCase
+from jaxalp.problem.risk import WorstCase
 from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import refuse_scenario
 from jaxalp.solvers import scip
@@ -125,22 +125,8 @@ class Assignment:
         builder, risk = self.builder, self.context.task.risk
         if weights is None or isinstance(risk, WorstCase):
             return np.full(len(self.scenarios if weights is None else weights), self.risk)
-        if not isinstance(risk, Expectation | CVaR):
-            raise ModelError(
-                f"The exact methods have no program for {type(risk).__name__}. "
-                "Use WorstCase, Expectation or CVaR, or another method."
-            )
         costs = builder.columns(len(weights), _finite(self.context, self._least_costs(weights)))
-        total = builder.rows(1, ub=0.0)
-        builder.terms(total, self.risk, -1.0)
-        if isinstance(risk, Expectation):
-            builder.terms(total, costs, weights)
-            return costs
-        threshold, excess = builder.columns(1, lb=-np.inf), builder.columns(len(weights))
-        builder.terms(total, np.r_[threshold, excess], np.r_[1.0, weights / (1 - risk.alpha)])
-        tail = builder.rows(len(weights), ub=0.0)
-        for columns, sign in ((costs, 1.0), (threshold, -1.0), (excess, -1.0)):
-            builder.terms(tail, columns, sign)
+        risk.add_to(builder, costs, weights, self.risk)
         return costs
 
     def _least_costs(self, weights: Floats | None) -> Floats:

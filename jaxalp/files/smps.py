@@ -87,19 +87,7 @@ def _staged(terms: RandomTerms) -> Problem:
         return "plan" if draft.integer[column] else "recourse"
 
     blocks = tuple(block._replace(stage=stage(block.name)) for block in problem.decision_blocks)
-    try:
-        return replace(problem, decision_blocks=blocks)
-    except ModelError:  # `Problem` requires fixed recourse
-        for entry, _, _, line in terms.variables.values():
-            if not terms.is_recourse_coefficient(entry):
-                continue
-            raise Refusal(
-                line,
-                f"the coefficient of {quoted(entry.column)} in the row {quoted(entry.row)} is "
-                "random, but that column is continuous and in the second period, and uncertain "
-                "coefficients of recourse are not supported; its cost and its bounds may be random",
-            ) from None
-        raise
+    return replace(problem, decision_blocks=blocks)
 
 
 def _require_whole_support(problem: Problem, terms: RandomTerms) -> None:

@@ -49,7 +49,7 @@ class RandomTerms:
         self.rows.write()
         self.distributions = [own for own in self.distributions if own.values]
 
-    def is_recourse_coefficient(self, entry: Entry) -> bool:
+    def _is_recourse_coefficient(self, entry: Entry) -> bool:
         if entry.kind != "coef":
             return False
         column = self.draft.columns[entry.column]
@@ -79,7 +79,7 @@ class RandomTerms:
         else:
             is_first = self.draft.columns[entry.column] in self.periods.first_columns
         if (values == values[0]).all():
-            return bool(is_finite and not is_first and not self.is_recourse_coefficient(entry))
+            return bool(is_finite and not is_first and not self._is_recourse_coefficient(entry))
         if is_first:
             raise Refusal(
                 random.line,

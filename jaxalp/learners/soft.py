@@ -26,7 +26,7 @@ from jaxalp.learners.base import (
 from jaxalp.learners.orthants import non_empty_orthants
 from jaxalp.learners.regrets import importance, regrets
 from jaxalp.learners.routing import Router
-from jaxalp.partition import Partition
+from jaxalp.partition import Partition, nearest
 from jaxalp.solvers.waiting import watched
 
 
@@ -188,10 +188,10 @@ class SoftScores(SoftPartition):
             lifted = np.column_stack([points, np.ones(len(points))])
             fitted = watched(lambda: np.linalg.lstsq(lifted, costs)[0], examples.clock)
             yield self._scheme(fitted.T)
-        yield self._scheme(_nearest((shares / shares.sum(0)).T[common] @ points))
+        yield nearest((shares / shares.sum(0)).T[common] @ points)
 
     def _drawn(self, points: Floats, regions: int, rng: np.random.Generator) -> Floats:
-        return _nearest(_some(points, regions, rng))
+        return nearest(_some(points, regions, rng)).theta
 
 
 def _digits(regions: int) -> int:
@@ -204,11 +204,6 @@ def _some(points: Floats, count: int, rng: np.random.Generator) -> Floats:
     return chosen + rng.normal(scale=0.1, size=chosen.shape)
 
 
-def _nearest(sites: Floats) -> Floats:
-    """Scores of which the nearest site's is least."""
-    return np.column_stack([-sites, (sites**2).sum(1) / 2])
-
-
 def _bisectors(points: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Hyperplanes that each lie halfway between two random points."""
-    return _nearest(_some(points, count, rng)) - _nearest(_some(points, count, rng))
+    return nearest(_some(points, count, rng)).theta - nearest(_some(points, count, rng)).theta

@@ -53,6 +53,19 @@ class Medians:
             slot = (slot + 1) % K
         return menu
 
+    def shaken(self, menu: list[int], rng: np.random.Generator) -> list[int]:
+        """Without one or two of its plans, and with a random one."""
+        kept = rng.permutation(menu)[rng.integers(1, 3) :].tolist()
+        return [*kept, int(rng.integers(len(self._table.plans)))]
+
+    def searched(self, menu: list[int], rng: np.random.Generator, work: float) -> list[int]:
+        """Shake the menu and swap again, for this much work. That is cheap beside a solve."""
+        limit = self._clock.work + work
+        menu = self.swapped(menu)
+        while self._clock.work < limit:
+            menu = min(self.swapped(self.shaken(menu, rng)), menu, key=self.merit)
+        return menu
+
     def _capped(self) -> tuple[Floats, float]:
         """The costs, and a ceiling for infeasibility that outweighs any gain from it."""
         costs = self._table.costs

@@ -6,19 +6,17 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.geometry.polytope import row_norms
-from jaxalp.pricing.direct import cost_table
+from jaxalp.pricing.pricers import Pricer
 from jaxalp.pricing.resident import Resident
-from jaxalp.problem.form import Form
-from jaxalp.solvers.clock import Clock
 from jaxalp.solvers.work import VALUES_PER_UNIT
 
 
 class Table:
     """`costs` is plans × scenarios, and infinite where a plan is infeasible."""
 
-    def __init__(self, form: Form, scenarios: Floats, clock: Clock) -> None:
-        self.form, self.resident, self._clock = form, Resident(scenarios), clock
-        self.plans, self.costs = np.zeros((0, form.size)), np.zeros((0, len(scenarios)))
+    def __init__(self, pricer: Pricer, scenarios: Floats) -> None:
+        self.form, self.resident, self._pricer = pricer.form, Resident(scenarios), pricer
+        self.plans, self.costs = np.zeros((0, self.form.size)), np.zeros((0, len(scenarios)))
         self._numbers: dict[bytes, int] = {}
 
     @property
@@ -38,7 +36,7 @@ class Table:
 
     def add_scenarios(self, scenarios: Floats) -> Ints:
         self.resident = Resident(np.vstack([self.scenarios, scenarios]))
-        self.costs = np.hstack([self.costs, self._costs(self.plans, scenarios)])
+        self.costs = np.hstack([self.costs, self._costs(self.plans, Resident(scenarios))])
         return np.arange(len(self.scenarios) - len(scenarios), len(self.scenarios))
 
     def serves(self, level: float) -> Bools:
@@ -52,6 +50,6 @@ class Table:
         values = self.scenarios[scenarios] @ rows[:, :-1].T + rows[:, -1]
         return (values / row_norms(rows[:, :-1])).max(1)
 
-    def _costs(self, plans: Floats, scenarios: Floats | Resident) -> Floats:
-        self._clock.spend(self.costs.size / 4 / VALUES_PER_UNIT)  # for copying the table
-        return cost_table(self.form, plans, scenarios, self._clock)
+    def _costs(self, plans: Floats, scenarios: Resident) -> Floats:
+        self._pricer.clock.spend(self.costs.size / 4 / VALUES_PER_UNIT)  # for copying the table
+        return self._pricer.table(plans, scenarios)

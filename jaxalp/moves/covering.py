@@ -44,7 +44,9 @@ class _Covering:
     def __init__(self, pool: Pool) -> None:
         self.pool, self.context, form = pool, pool.context, pool.context.form
         rng, clock = pool.context.rng, pool.context.clock
-        self.table = Table(form, sample(form.uncertainty, MENUS.scenarios, rng, clock), clock)
+        self.table = Table(
+            pool.context.pricer, sample(form.uncertainty, MENUS.scenarios, rng, clock)
+        )
         whole = (form.integer | (form.lb == form.ub)).all() and form.size <= MOST_CLIMBED
         self._climbs = whole and np.isinf(form.row_lb).all()  # single steps keep no equality
         every = lattice(form)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,20 @@ from jaxalp.arrays import Floats
 from jaxalp.moves.boundaries import developed
 from jaxalp.moves.clustering import cluster_rows
 from jaxalp.moves.covering import cover_scenarios
+from jaxalp.moves.enumeration import each_row_alone
 from jaxalp.moves.swapping import add_replies
-from jaxalp.parameters import SCHEDULE
+from jaxalp.parameters import MENUS, SCHEDULE
 from jaxalp.plans.lattice import lattice
 from jaxalp.plans.program import Stack
 from jaxalp.search.bounds import BOUNDING, row_floors
-from jaxalp.search.context import Guide
+from jaxalp.search.context import Context, Guide
 from jaxalp.search.diagnosis import refuse_first_stage
 from jaxalp.search.findings import PAUSE, Bound, Findings, attempt
 from jaxalp.search.pool import Commitment, Pool
 from jaxalp.search.protocols import Move
-from jaxalp.solvers.milp import neighbourhood
+from jaxalp.search.settle import stack_height
+from jaxalp.solvers.highs import LP
+from jaxalp.solvers.milp import QUICK, THOROUGH, neighbourhood
 from jaxalp.solvers.ranking import Ranking
 
 FREE_INTEGERS = 14
@@ -67,6 +70,7 @@ class Steps(NamedTuple):
     trusts_guide: bool  # the guide's own first stage is tried before any are ranked
     screens: bool  # a first stage must do well in a few hard scenarios before it gets its trial
     trial: Trial
+    doubts_relaxation: bool = False  # the first stage that suits a few integer plans is tried too
 
 
 def try_first_stages(steps: Steps, pool: Pool) -> Findings:
@@ -78,9 +82,10 @@ def try_first_stages(steps: Steps, pool: Pool) -> Findings:
     if guide is None:
         return
     queue = _Queue(pool, guide, steps)
-    if steps.trusts_guide or pool.best is None:
-        queue.add(guide.plan, pool.bound)
-        yield from queue.work_off()
+    if steps.trusts_guide or steps.doubts_relaxation or pool.best is None:
+        for plan in _suggestions(steps, context, guide):
+            queue.add(plan, pool.bound)
+            yield from queue.work_off()
         yield PAUSE
     while queue.refill():
         yield from queue.work_off()
@@ -89,6 +94,20 @@ def try_first_stages(steps: Steps, pool: Pool) -> Findings:
                 refuse_first_stage(context, "leaves a plan for every scenario")
             yield Bound(queue.bound)
         yield PAUSE
+
+
+def _suggestions(steps: Steps, context: Context, guide: Guide) -> Iterator[Floats]:
+    """Fractional plans fill a first stage to the brim, and whole ones may need far more of it."""
+    form = context.form
+    if steps.doubts_relaxation and (form.integer & ~form.first).any():
+        few = guide.subproblems[: min(max(context.K, MENUS.handful), stack_height(form) // 4)]
+        if (
+            len(few) > 1
+            and (found := context.solve_stacked(few, replace(THOROUGH, gap=QUICK.gap))).x
+            is not None
+        ):
+            yield found.x[0]
+    yield guide.plan
 
 
 def trial_by_replies(pool: Pool, own: Commitment, plans: Floats) -> Findings:
@@ -100,7 +119,7 @@ def trial_by_clusters(pool: Pool, own: Commitment, plans: Floats) -> Findings:
     """On a table. If the plans are few enough to list, the rows' best costs may rule it out."""
     context, task = own.context, own.context.task
     if lattice(context.form) is not None:
-        yield Bound(task.risk.value(row_floors(context), task.weights))
+        yield Bound(task.risk.value(row_floors(context, 0.0)[0], task.weights))
     yield from _for_a_turn(own, cluster_rows(own))
 
 
@@ -116,6 +135,11 @@ def trial_by_layout(pool: Pool, own: Commitment, plans: Floats) -> Findings:
     """The best partition so far, with its boundaries moved to suit this first stage."""
     for best in pool.layouts[:1]:
         yield from developed(own, best.partition, best.assignment)
+
+
+def trial_by_rows(pool: Pool, own: Commitment, plans: Floats) -> Findings:
+    """With a plan for each row, the first stage is all that there is to choose."""
+    yield each_row_alone(own.context)
 
 
 def trial_by(move: Move) -> Trial:
@@ -137,7 +161,7 @@ class _Queue:
         self._is_bound = guide.is_bound
         self._stack = Stack(context.form.relaxed_later(), guide.subproblems, context.clock)
         self._root = self._stack.relaxation(0.0)
-        self._every = Ranking(self._stack.program, context.clock)
+        self._every = Ranking(LP(self._stack.program, context.clock))
         self._waiting, self._met = list[_Entry](), set[bytes]()
         self._winners: list[tuple[float, Commitment]] = []  # other moves may raise their bounds
         self._least = np.inf  # the bound on all other first stages that have left the queue
@@ -168,7 +192,7 @@ class _Queue:
         if is_wide and best is not None and self._every.has_below(self._cutoff):
             around = stack.padded(best.plans[[0] * len(stack.y)])
             part = neighbourhood(stack.program, self._root, around, FREE_INTEGERS, context.rng)
-            self._collect(Ranking(part, context.clock))
+            self._collect(Ranking(LP(part, context.clock)))
         return is_open
 
     def work_off(self) -> Findings:

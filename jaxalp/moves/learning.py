@@ -1,175 +1,119 @@
-"""Learn the rule from a table, where no formula gives it.
+"""Learn plans and their rule from a table, where no formula gives the rule.
 
-If every value is seen, a rule is judged on the rows that it was learned from. If the costs or
-demands are not seen, the best rule on those rows has learned their noise. Rows are then held back
-to choose the kind of rule, its size and its penalty, and only that one is offered.
+It begins as a planner would: cluster the rows, and solve the model at each centre. Then, in turn,
+each plan is fitted to all of its rows, and the rule is learned from what the plans cost.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from jaxalp.arrays import Bools, Floats
-from jaxalp.moves.lesson import KINDS, Learnable, Lesson, capped
-from jaxalp.parameters import LEARNING, SCHEDULE
+from jaxalp.arrays import Floats
+from jaxalp.learners.menu_rules import Judged, MenuRules, capped
+from jaxalp.menus.medians import Medians
+from jaxalp.menus.table import Table
+from jaxalp.moves.training_rows import Outcomes, for_training
+from jaxalp.parameters import SCHEDULE
+from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
-from jaxalp.problem.task import Task
-from jaxalp.search.context import Context
-from jaxalp.search.findings import PAUSE, Findings, HeldBack
+from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 from jaxalp.search.settle import settle
-from jaxalp.solvers.milp import QUICK, Effort
-
-ONE_PLAN = "one plan"
+from jaxalp.solvers.milp import QUICK, ROUGH
 
 
 def learn_rule(pool: Pool) -> Findings:
-    """Offer the best tree and the best scores. While that gains, learn again from the plans met."""
-    context, fruitless = _for_training(pool.context, keeps_set=False), 0
-    while fruitless < 3:
-        before, lesson = pool.value, Lesson(context, pool.plans[-8 * context.K :], is_sample=False)
-        for rules in lesson.trees([context.K]), lesson.scores([0.0], pool.without):
-            if learned := list(filter(None, (learn() for learn in rules.values()))):
-                best = min(learned, key=lambda one: one.value)
-                yield _refitted(pool.context, context, best, QUICK)
-            yield PAUSE
-        fruitless = 0 if pool.share_of_gain(before) > SCHEDULE.negligible else fruitless + 1
+    yield from _Learning(pool).findings()
 
 
-def learn_from_signals(pool: Pool) -> Findings:
-    """Offer the one rule that does best on rows held back."""
-    # No signal bears on the constraints that must hold on Ξ, so each plan must keep them all.
-    context = _for_training(pool.context, keeps_set=len(pool.context.task.problem.strict) > 0)
-    race = _Race(context, pool.without)
-    with context.step(0.6):
-        race.run()
-    rules, before = race.rules(Lesson(context, race.plans, is_sample=True)), pool.best
-    name = race.winner()
-    learned = rules[name]()
-    if learned is not None and (name != ONE_PLAN or before is None):
-        yield _refitted(pool.context, context, learned, Effort())
-    if pool.best is before:  # the policy is still the static plan, or the user's start
-        is_static = before is not None and len(before.plans) == 1
-        name, learned = ONE_PLAN, rules[ONE_PLAN]() if is_static else None
-    if learned is not None:
-        # What the held-back rows cost more carries over to the plans for the whole table.
-        yield HeldBack(pool.value + race.risk(name) - learned.value)
+class _Learning:
+    """Its `context` has a table of limited length, on whose rows alone the constraints hold."""
 
+    def __init__(self, pool: Pool) -> None:
+        self.pool, self.context = pool, (context := for_training(pool.context, keeps_set=False))
+        self.table = Table(context.pricer, context.task.points)
+        self.rules = MenuRules(context.task, context.clock)
+        self._share = len(context.task.points) / len(pool.context.task.points)  # of all rows
+        self._effort = replace(QUICK, work=SCHEDULE.turn / 4 + 2 * self._share * context.difficulty)
+        self._least = np.inf  # the value, on these rows, of the best candidate that was offered
 
-def _for_training(context: Context, keeps_set: bool) -> Context:
-    """On a table of limited length. Without `keeps_set`, constraints hold on its rows alone."""
-    task = context.task.thinned(context.rng, LEARNING.rows)
-    if task.risk.robust and not keeps_set:
-        task = replace(task, risk=replace(task.risk, robust=False))  # type: ignore[type-var]
-    return replace(context, task=task)
-
-
-def _refitted(context: Context, training: Context, found: Candidate, effort: Effort) -> Candidate:
-    """The candidate with its plans fitted to the whole table and to Ξ, if they are not yet."""
-    if training.task is context.task and found.gap <= effort.gap:
-        return found
-    return settle(context, found.partition, found.assignment, found.plans, effort)
-
-
-class _Race:
-    """Holds back one fold after another. A rule of several plans drops out when clearly beaten."""
-
-    def __init__(self, context: Context, without: Collection[str]) -> None:
-        self._context, self._without = context, without
-        self._weights = np.zeros(0)  # of the rows held back so far
-        self._costs: dict[str, Floats] = {}  # of those rows, under each rule still in the race
-        self.plans = np.zeros((0, context.form.size))  # of the first fold, for the last training
-
-    def rules(self, lesson: Lesson) -> Learnable:
-        """Trees have K leaves, half as many, and so on."""
-        sizes = [self._context.K]
-        while sizes[-1] > 2:
-            sizes.append(-(-sizes[-1] // 2))
-        scores = lesson.scores(LEARNING.penalties, self._without)
-        return {ONE_PLAN: lesson.one_plan} | lesson.trees(sizes) | scores
-
-    def run(self) -> None:
-        context, limit = self._context, self._context.work + LEARNING.folds_work
-        assert context.task.rows is not None
-        count = len(context.task.rows.weights)
-        fold = np.arange(count) * LEARNING.stretches // count % LEARNING.folds
-        for done in range(1, LEARNING.folds + 1):
-            self._hold_back(fold == LEARNING.folds - done)
-            if len(self._weights) >= LEARNING.enough_rows or (context.work > limit and done > 1):
+    def findings(self) -> Findings:
+        """Only a start whose rough plans are the best so far is worth the fitting."""
+        least = np.inf
+        for number, start in enumerate(self._starts()):
+            rough = settle(self.context, start, effort=ROUGH)
+            yield from self._offered(rough)
+            if rough.value == np.inf or self.context.improves(rough.value, least):
+                least = min(least, rough.value)
+                yield from self._alternated(rough)
+            if "restarts" in self.pool.without:
                 return
-            self._drop_the_beaten()
+            yield from [PAUSE] * bool(number)
 
-    def winner(self) -> str:
-        """The steadiest rule that none beats by more than chance."""
-        if not self._costs:
-            return ONE_PLAN
-        risks, best = self._risks(), next(iter(self._costs))
-        for kind in KINDS:
-            rival = min(
-                (name for name in risks if kind in name), key=risks.__getitem__, default=best
+    def _starts(self) -> Iterator[Partition]:
+        outcomes = Outcomes(self.context)
+        if self.context.task.thresholds:
+            yield outcomes.tree()
+        else:
+            yield outcomes.nearest_centres()
+            yield from outcomes.other_centres()
+
+    def _alternated(self, rough: Candidate) -> Findings:
+        """Fit the plans to the rule, and a rule to the plans, while rows held back gain by it."""
+        context, found, optimism = self.context, rough, 0.0
+        if rough.gap > QUICK.gap and rough.value < np.inf:
+            effort = replace(self._effort, resumes=True)
+            found = settle(context, rough.partition, rough.assignment, rough.plans, effort)
+            yield from self._offered(found := replace(found, gap=min(found.gap, rough.gap)))
+        while (learned := self._learned(found, found.value + optimism)) is not None:
+            (rule, held_back), plans, value = learned
+            yield PAUSE
+            found, optimism = settle(context, *rule, plans, self._effort), held_back - value
+            yield from self._offered(found)
+        if QUICK.gap < found.gap and found.value <= self._least < np.inf:
+            yield PAUSE
+            effort = replace(QUICK, work=4 * self._effort.work, resumes=True)
+            better = settle(context, found.partition, found.assignment, found.plans, effort)
+            yield from self._offered(found := replace(better, gap=min(better.gap, found.gap)))
+        if self._share < 1 and found.value <= self._least < np.inf:
+            yield PAUSE
+            yield settle(
+                self.pool.context,
+                found.partition,
+                found.assignment,
+                found.plans,
+                replace(self._effort, work=self._effort.work / self._share),
             )
-            if self._beats(rival, best, LEARNING.evidence[best != ONE_PLAN]):
-                best = rival
-        return best
 
-    def risk(self, name: str) -> float:
-        """A rule's risk on the rows held back; NaN if it has not been tried on them."""
-        costs = self._costs.get(name)
-        return np.nan if costs is None else self._context.task.risk.value(costs, self._shares)
+    def _learned(self, found: Candidate, goal: float) -> tuple[Judged, Floats, float] | None:
+        """A rule that beats the goal on rows held back, its menu, and their value."""
+        context, task = self.context, self.context.task
+        known = [solution.x for solution in found.solutions if solution.x is not None]
+        if not known:
+            return None
+        menu = self.table.add_plans(np.array(known)).tolist()
+        menu = sorted(set(Medians(self.table, task, context.K, context.clock).swapped(menu)))
+        costs = self.table.costs[menu].T
+        judged = self.rules.best(capped(costs))
+        if judged is None or judged.held_back >= goal - task.tolerance(goal, QUICK.gap):
+            return None
+        value = task.risk.value(judged.rule.costs(task.points, costs), task.weights)
+        return None if value == np.inf else (judged, self.table.plans[menu], value)
 
-    def _hold_back(self, held: Bools) -> None:
-        context, task, is_first = self._context, self._context.task, not len(self._weights)
-        assert task.rows is not None
-        training = replace(context, task=task.on_rows(~held))
-        lesson = Lesson(training, self.plans[:0], is_sample=True)
-        points, costs = task.points[task.rows.scenarios[held]], dict[str, Floats]()
-        weights = np.r_[self._weights, task.rows.weights[held]]
-        for name, learn in self.rules(lesson).items():
-            if (is_first or name in self._costs) and (found := learn()) is not None:
-                chosen = found.assignment[found.partition.route(points)]
-                own = training.pricer.chosen(found.plans, points, chosen)
-                costs[name] = own if is_first else np.r_[self._costs[name], own]
-                context.note(name)
-                if is_first:  # if the time runs out now, the rules so far can be compared
-                    self._weights, self._costs, self.plans = weights, costs, lesson.known
-        self._weights, self._costs = weights, costs
-
-    def _drop_the_beaten(self) -> None:
-        if risks := self._risks() if self._costs else {}:
-            leader, evidence = min(risks, key=risks.__getitem__), 2 * LEARNING.evidence[1]
-            beaten = [name for name in risks if self._beats(leader, name, evidence)]
-            self._costs = {
-                name: own
-                for name, own in self._costs.items()
-                if name == ONE_PLAN or name not in beaten
-            }
-
-    def _beats(self, one: str, other: str, evidence: float) -> bool:
-        """Whether one rule's risk is less by more than this many standard errors."""
-        task, table, risks = self._context.task, self._capped(), self._risks()
-        error = _error(task, table[one], table[other], self._shares)
-        return risks[other] - risks[one] > evidence * error
-
-    def _risks(self) -> dict[str, float]:
-        risk = self._context.task.risk
-        return {name: risk.value(own, self._shares) for name, own in self._capped().items()}
-
-    def _capped(self) -> dict[str, Floats]:
-        return dict(zip(self._costs, capped(np.array(list(self._costs.values()))), strict=True))
-
-    @property
-    def _shares(self) -> Floats:
-        return self._weights / self._weights.sum()
-
-
-def _error(task: Task, one: Floats, other: Floats, weights: Floats) -> float:
-    """The standard error of the difference between the risks of two rows of costs."""
-    influences = []
-    for costs in (one, other):
-        q = task.risk.distribution(costs, weights)
-        influences.append(q * (costs - costs[q > 0].min()))
-    change = influences[0] - influences[1]
-    return float(np.linalg.norm(change - weights * change.sum()))
+    def _offered(self, found: Candidate) -> Findings:
+        """The candidate as it is; and refitted, if Ξ or the other rows ask more of it."""
+        pool, whole, before = self.pool, self.pool.context, self.pool.value
+        if not whole.improves(found.value, self._least):
+            return
+        self._least = found.value
+        if self._share < 1:  # its value is then an estimate, and only certification can tell
+            found = replace(
+                found, value=min(found.value, before - 2 * whole.task.tolerance(before))
+            )
+        if whole.improves(found.value, before):
+            yield found
+            if pool.value == before and (whole.task.risk.robust or before == np.inf):
+                yield settle(whole, found.partition, found.assignment, found.plans, self._effort)

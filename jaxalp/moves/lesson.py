@@ -1,86 +1,135 @@
-"""Learnable and their plans, learned from the rows of a table: threshold trees, and soft scores."""
+"""Rules and their plans, learned from the signals in a table: clusters, trees and scores."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, cached_property, partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxalp.arrays import Floats, Ints
-from jaxalp.geometry.forecast import Forecast, ridge
+from jaxalp.geometry.forecast import ridge
 from jaxalp.learners.base import Features
+from jaxalp.learners.classifiers import cheapest, logistic
+from jaxalp.learners.menu_rules import as_counted, capped
 from jaxalp.learners.thresholds import Grower, Loss, Splitting, grouped, least_cost, squared_error
+from jaxalp.moves.training_rows import Outcomes
 from jaxalp.parameters import LEARNING, SCHEDULE
 from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.replies import Replies
 from jaxalp.pricing.resident import Resident
-from jaxalp.problem.risk import Expectation
 from jaxalp.search.context import Context
 from jaxalp.search.settle import settle
-from jaxalp.solvers.milp import QUICK
+from jaxalp.solvers.milp import QUICK, Effort
 
 FULL_LEAF = 200
 """Rows from which a leaf's plan is steady, however long the table is."""
 
+PRIOR_ROWS = 5
+"""The penalty on a classifier's slopes weighs as much as so many rows."""
+
 MOST_LEAVES = 200
 """The most leaves of a tree whose leaves share plans. Grouping takes the cube of their number."""
 
-Learnable = dict[str, Callable[[], Candidate | None]]
-"""By name. A rule is learned when it is called, and is None if that leads nowhere."""
+FAMILIES = {
+    "one": "one plan",
+    "outcomes": "tree of {} on outcomes",
+    "costs": "tree of {} on costs",
+    "shared": "shared leaves",
+    "forecast": "nearest forecast",
+    "clusters": "classified clusters",
+    "scores": "scores",
+}
+"""Of rules, from least to most prone to overfit; and their names in a policy's history."""
 
 
-KINDS = "outcomes", "costs", "shared", "scores"
-"""Kinds of rule, from least to most prone to overfit. A rule's name holds one of these words."""
+class Kind(NamedTuple):
+    family: str
+    setting: float = 0  # a tree's leaves, or the penalty under which Optax has trained the scores
+
+    def __str__(self) -> str:
+        if self.family == "scores" and self.setting:
+            return f"soft scores {self.setting:g}" if self.setting > 0 else "classified costs"
+        return FAMILIES[self.family].format(self.setting)
+
+
+Learnable = dict[Kind, Callable[[], Candidate | None]]
+"""A rule is learned when it is called, and is None if that leads nowhere."""
 
 
 class Lesson:
     """Learns rules from the table of its context, each with plans that are fitted to its rows.
 
-    `known` are plans worth a try. If the rows are a sample, and so the rule will be judged on
-    others, `is_sample` keeps its leaves from becoming too small.
+    `known` are plans worth a try.
     """
 
-    def __init__(self, context: Context, known: Floats, is_sample: bool) -> None:
+    def __init__(self, context: Context, known: Floats, effort: Effort) -> None:
+        self._effort = effort
         self._context, self._task, self.known = context, (task := context.task), known
         assert task.rows is not None
         self._counts = np.bincount(task.rows.scenarios)
-        self._sample_size = len(task.rows.scenarios) if is_sample else 0
+        self._sample_size = len(task.rows.scenarios)
         self._grower = Grower(task, context.clock)
 
-    def trees(self, sizes: Sequence[int]) -> Learnable:
-        """Grown on the outcomes, which is steadier on few rows; and on the decision's cost."""
-        steady = cache(lambda: self._grown(self._outcomes, squared_error, is_steady=True))
+    def clusters(self) -> Learnable:
+        """Of the outcomes' forecasts; and of the outcomes, with a classifier that predicts them."""
+        if self._task.thresholds or not len(self._features.columns):
+            return {}
+
+        def classified() -> Candidate | None:
+            labels, penalty = self._outcomes.labels(), PRIOR_ROWS / self._sample_size
+            data = self._features.values, labels, labels.max() + 1, self._task.weights
+            scores = logistic(*data, penalty, self._context.clock)
+            return self._fitted(self._features.restored(Partition.best_response(scores)))
+
+        def forecast() -> Candidate | None:
+            return self._fitted(self._outcomes.nearest_centres())
+
+        return {Kind("forecast"): forecast, Kind("clusters"): classified}
+
+    def trees(self) -> Learnable:
+        """Grown on the outcomes, which is steadier on few rows; and on the decision's cost.
+
+        They have K leaves, half as many, and so on.
+        """
+        steady = cache(lambda: self._grown(self._outcomes.values, squared_error, is_steady=True))
         sharp = cache(lambda: self._grown(self._library_costs(), least_cost))
 
         def tree(grown: Callable[[], list[Partition]], size: int) -> Candidate | None:
             return self._fitted(grown()[: size - 1][-1]) if grown() else None
 
-        rules: Learnable = {f"tree of {n} on outcomes": partial(tree, steady, n) for n in sizes}
-        rules["shared leaves"] = self._shared_leaves
-        return rules | {f"tree of {n} on costs": partial(tree, sharp, n) for n in sizes}
+        sizes = [self._context.K]
+        while sizes[-1] > 2:
+            sizes.append(-(-sizes[-1] // 2))
+        rules: Learnable = {Kind("outcomes", n): partial(tree, steady, n) for n in sizes}
+        rules[Kind("shared")] = self._shared_leaves
+        return rules | {Kind("costs", n): partial(tree, sharp, n) for n in sizes}
 
-    def scores(self, penalties: Sequence[float], without: Collection[str]) -> Learnable:
+    def scores(self, without: Collection[str]) -> Learnable:
         """A regression of the plans' costs, and what Optax makes of it under each penalty."""
         if self._task.thresholds or "regression" in without:
             return {}
-        trained = cache(lambda: self._trained(penalties))
+        trained = cache(lambda: self._trained(LEARNING.penalties))
 
         def soft(number: int) -> Candidate | None:
             return self._fitted(trained()[number]) if trained() else None
 
-        names = [] if "training" in without else [f"soft scores {one:g}" for one in penalties]
-        rules: Learnable = {"scores": lambda: self._regression}
-        return rules | {name: partial(soft, number) for number, name in enumerate(names)}
+        rules: Learnable = {
+            Kind("scores"): lambda: self._regression,
+            Kind("scores", -1): self._classified,
+        }
+        penalties = () if "training" in without else LEARNING.penalties
+        return rules | {Kind("scores", one): partial(soft, k) for k, one in enumerate(penalties)}
 
     def one_plan(self) -> Candidate | None:
         return self._fitted(Partition.whole(self._task.form.dimension))
 
     def _fitted(self, partition: Partition, shared: Ints | None = None) -> Candidate | None:
         """The partition with its best plans, or None. Equal `shared` numbers share a plan."""
-        if (found := settle(self._context, partition, shared, effort=QUICK)).value == np.inf:
+        if (found := settle(self._context, partition, shared, effort=self._effort)).value == np.inf:
             return None
         self.known = np.vstack([self.known, found.plans])
         return found
@@ -99,10 +148,12 @@ class Lesson:
     def _shared_leaves(self) -> Candidate | None:
         """More leaves than plans. Those with like outcomes share one."""
         K, leaves = self._context.K, LEARNING.leaves_per_plan * self._context.K
-        grown = leaves <= MOST_LEAVES and self._grown(self._outcomes, squared_error, leaves=leaves)
+        grown = leaves <= MOST_LEAVES and self._grown(
+            self._outcomes.values, squared_error, leaves=leaves
+        )
         if not grown:
             return None
-        routed, table = grown[-1].route(self._task.points), self._summable(self._outcomes)
+        routed, table = grown[-1].route(self._task.points), self._summable(self._outcomes.values)
         totals = np.array([table[routed == k, :-1].sum(0) for k in range(len(grown[-1]))])
         return self._fitted(grown[-1], grouped(totals[:, :-1], totals[:, -1], K))
 
@@ -113,6 +164,23 @@ class Lesson:
         first = self._fitted(self._features.restored(self._regressed(self._menu())[0]))
         # Plans that suit predictions ignore the spread around them, so regress on the fitted ones.
         return first and self._fitted(self._features.restored(self._regressed(first.plans)[0]))
+
+    def _classified(self) -> Candidate | None:
+        """The regression's plans, picked by a classifier. A few huge costs mislead that less."""
+        if (regression := self._regression) is None or len(regression.plans) == 1:
+            return None
+        task, costs = self._task, self._table(regression.plans, self._task.points)
+        data = self._features.values, costs, task.weights, PRIOR_ROWS / self._sample_size
+        partition = self._features.restored(
+            Partition.best_response(cheapest(*data, self._context.clock))
+        )
+        chosen = partition.route(task.points)
+        value = task.risk.value(
+            self._context.pricer.chosen(regression.plans, task.points, chosen), task.weights
+        )
+        if self._effort.only_guides and value < np.inf:
+            return Candidate(partition, np.arange(len(partition)), regression.plans, value)
+        return self._fitted(partition)
 
     def _trained(self, penalties: Sequence[float]) -> list[Partition]:
         context, features, regression = self._context, self._features, self._regression
@@ -145,13 +213,13 @@ class Lesson:
         """Some rows, with predictions in place of what is not seen."""
         task, count = self._task, LEARNING.predictions // self._context.pricer.relative_cost
         rows = self._context.rng.choice(len(task.points), count, p=task.weights)
-        return Forecast.of(task.points, task.weights, task.problem.seen)(task.points[rows])
+        return self._outcomes.forecast(task.points[rows])
 
     @cached_property
     def _library(self) -> Floats:
         """The plans met so far and, for as long as a turn lasts, the best for some predictions."""
         context, replies = self._context, Replies(self._context.form, self._context.clock)
-        plans, limit = list(self.known), context.work + SCHEDULE.turn
+        plans, limit = list(self.known[-4 * context.K :]), context.work + SCHEDULE.turn
         count = LEARNING.library * context.K // context.pricer.relative_cost
         for point in context.rng.permutation(np.unique(self._predicted, axis=0))[:count]:
             if context.work < limit and (plan := replies.best(point, QUICK).x) is not None:
@@ -180,24 +248,9 @@ class Lesson:
 
     def _table(self, plans: Floats, points: Floats) -> Floats:
         """Rows × plans: finite costs. Differences that the risk does not count are made small."""
-        costs = capped(self._context.pricer.table(plans, Resident(points)).T)
-        if isinstance(risk := self._task.risk, Expectation):
-            return costs
-        least = costs.min(1)
-        floor = least[risk.distribution(least, np.full(len(least), 1 / len(least))) > 0].min()
-        return np.maximum(costs, floor) + 0.01 * costs
+        costs = self._context.pricer.table(plans, Resident(points)).T
+        return as_counted(self._task.risk, capped(costs))
 
     @cached_property
-    def _outcomes(self) -> Floats:
-        """The values that bear on the cost, each times about what a unit of it is worth."""
-        form, points = self._task.form, self._task.points
-        single = self._context.static or self.one_plan()
-        plan = np.clip(0.0, form.lb, form.ub) if single is None else single.plans[0]
-        worth = self._context.pricer.relevance(plan, points[:: len(points) // FULL_LEAF + 1])
-        return (outcomes := points * worth)[:, outcomes.any(0)]
-
-
-def capped(costs: Floats) -> Floats:
-    """The costs, with infeasibility twice as bad as the worst of them."""
-    finite = costs[np.isfinite(costs)]
-    return np.minimum(costs, finite.max() + (np.ptp(finite) or 1.0) if len(finite) else 0.0)
+    def _outcomes(self) -> Outcomes:
+        return Outcomes(self._context)

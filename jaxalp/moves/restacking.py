@@ -11,7 +11,6 @@ import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
-from jaxalp.boundaries.grouping import nearest_point_cells
 from jaxalp.moves.swapping import with_its_rule
 from jaxalp.partition import Cell
 from jaxalp.plans.candidate import Candidate
@@ -22,7 +21,7 @@ from jaxalp.problem.form import Form
 from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 from jaxalp.search.settle import settle
-from jaxalp.solvers.milp import QUICK, THOROUGH, Effort
+from jaxalp.solvers.milp import QUICK, Effort
 
 NEARBY = replace(QUICK, gap=Effort.gap, enough=0.0, neighbourhoods=3)
 """The effort for a stack: a quick search, and then a few random neighbourhoods."""
@@ -31,16 +30,6 @@ NEARBY = replace(QUICK, gap=Effort.gap, enough=0.0, neighbourhoods=3)
 def restack_plans(pool: Pool) -> Findings:
     """Search the stack of the best policy."""
     return _repeated(pool, _restacked)
-
-
-def restack_rows(pool: Pool) -> Findings:
-    """As `restack_plans`, after the extensive form if the table has no more rows than K."""
-    context, task = pool.context, pool.context.task
-    if 1 < len(task.points) <= context.K:
-        cells = nearest_point_cells(task.points * task.problem.seen)
-        yield settle(context, cells, effort=THOROUGH)
-        yield PAUSE
-    yield from restack_plans(pool)
 
 
 def restack_mixture(pool: Pool) -> Findings:
@@ -61,7 +50,13 @@ def _repeated(pool: Pool, improve: Callable[[Pool, Candidate, Effort], Findings]
 def _restacked(pool: Pool, best: Candidate, effort: Effort) -> Findings:
     stacked = min((one.value for one in pool.candidates if one.is_stacked), default=np.inf)
     if len(best.plans) > 1 and (stacked == np.inf or pool.context.improves(best.value, stacked)):
-        yield settle(pool.context, best.partition, best.assignment, best.plans, effort)
+        yield settle(
+            pool.context,
+            best.partition,
+            best.assignment,
+            best.plans,
+            effort,
+        )
 
 
 def _remixed(pool: Pool, best: Candidate, effort: Effort) -> Findings:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 from jaxalp.menus.rule import MenuRule, TooManyCells
 from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 from jaxalp.search.settle import settle
 from jaxalp.solvers.milp import QUICK
+
+REFIT = replace(QUICK, full_nodes=100)
+"""A first stage moves only if the integers of several plans do, which takes SCIP's presolve."""
 
 
 def rewrite_rule(pool: Pool) -> Findings:
@@ -32,7 +36,7 @@ def _rewritten(pool: Pool, refits: bool) -> Findings:
                 )
             yield from filter(None, [found])
             if refits and (found := found or best):
-                yield settle(context, found.partition, found.assignment, found.plans, QUICK)
+                yield settle(context, found.partition, found.assignment, found.plans, REFIT)
             has_gained = pool.value < best.value - context.task.tolerance(best.value, 3 * QUICK.gap)
             done = None if refits and has_gained else pool.best
         yield PAUSE

@@ -11,7 +11,7 @@ from jaxalp.boundaries.growth import greedy, layered
 from jaxalp.geometry.polytope import pruned
 from jaxalp.moves.boundaries import briefly_polished, developed
 from jaxalp.parameters import SCHEDULE
-from jaxalp.partition import Partition
+from jaxalp.partition import Partition, nearest
 from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 
@@ -50,7 +50,7 @@ def share_plans(pool: Pool) -> Findings:
     if not 2 < len(sites) <= MOST_CELLS:
         return  # with two, all that matters lies along a line, and convex regions suffice
     if not context.task.thresholds:
-        yield from _shared(pool, grouping.nearest_point_cells(sites * context.task.problem.seen))
+        yield from _shared(pool, nearest(sites * context.task.problem.seen))
     yield PAUSE  # the other starts may yet find a better tree
     yield from _shared(pool, (pool.layouts or [pool.whole])[0].partition)
 

@@ -24,4 +24,5 @@ class Candidate:
     bound: float = -np.inf  # of a single plan, proven: no plan does better; inf: none is feasible
     solutions: tuple[Solution, ...] = ()  # of each plan's program, if `settle` made the candidate
     rules: tuple[sp.csr_array, ...] | None = None  # each region's, if the recourse needs one
+    is_rough: bool = False  # a single plan that was only meant to be the first
     is_stacked: bool = False  # one program for all its plans has shown its first stage to be best

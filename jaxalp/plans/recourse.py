@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +12,11 @@ import scipy.sparse as sp
 from jaxalp.arrays import Floats
 from jaxalp.plans.adversary import Adversary
 from jaxalp.plans.affine_rules import MOST_SLOPES, Ruled
+from jaxalp.plans.precision import rules_for_plans
 from jaxalp.plans.program import Stack
-from jaxalp.plans.recourse_stack import FEW_ROWS, IMPROVING_SHARE, RecourseStack, dear_rows
+from jaxalp.plans.recourse_stack import IMPROVING_SHARE, RecourseStack
+from jaxalp.plans.rows import best_plans_on_rows
 from jaxalp.plans.subproblem import Subproblem, TableRisk
-from jaxalp.pricing.responses import Responses
 from jaxalp.problem.form import Form
 from jaxalp.problem.risk import WorstCase
 from jaxalp.solvers.clock import Clock, OutOfTime
@@ -26,12 +26,6 @@ from jaxalp.solvers.program import Solution
 
 ROUNDS = 24
 """The most rounds of adding hard scenarios. A few usually suffice."""
-
-MOST_BRANCHED_TERMS, FEW_NODES = 5_000, 50
-"""A larger program ends at SCIP's root, as branching gains little. A quick search has few nodes."""
-
-ROUGH = replace(QUICK, gap=5e-3)
-"""The effort for a first plan, on a few rows of a long table."""
 
 MOST_UNROUNDED = 500
 """Recourse decisions. With more, SCIP's root takes long, so a rounded plan gets its rules first."""
@@ -60,15 +54,30 @@ def best_plans_with_recourse(
     if all(one.is_one_scenario for one in subproblems):
         return Stack(form, subproblems, clock).solve(effort)
     if not any(one.cells for one in subproblems):
-        stack = RecourseStack(form, subproblems, clock)
-        return stack.solve(_for(stack, effort))
+        return best_plans_on_rows(form, subproblems, effort, clock)
+    if all(one.share is not None for one in subproblems):
+        # Rules cost nothing on a table, so the best plans for its rows will do if they have any.
+        rows = [
+            Subproblem((), one.share.scenarios, one.share, one.start)
+            for one in subproblems
+            if one.share
+        ]
+        found = best_plans_on_rows(form, rows, effort, clock)
+        if found.status == "infeasible":
+            return found
+        if found.x is not None and found.status != "unbounded":
+            with clock.finishing():
+                rules = rules_for_plans(form, found.x, subproblems, clock)
+            if rules is not None:
+                return Planned(found.status, found.x, found.value, found.bound, rules=rules)
     return _Search(form, subproblems, effort, clock).run()
 
 
 class Master:
     """Column-and-constraint generation (Zeng and Zhao, 2013), with a local search for scenarios.
 
-    With `held`, the plans keep those integers, and `bound` is only for them.
+    With `held`, the plans keep those integers, and `bound` is only for them. A table gets no
+    more cuts after this much `work`.
     """
 
     def __init__(
@@ -77,19 +86,21 @@ class Master:
         subproblems: Sequence[Subproblem],
         clock: Clock,
         held: Floats | None = None,
+        work: float = np.inf,
     ) -> None:
+        self._limit = clock.work + work
         self._form, self._subproblems, self._clock, self._held = form, subproblems, clock, held
         self.adversaries = [Adversary(form, one.cells, clock) for one in subproblems]
         self.is_sampled = any(one.share is not None for one in subproblems)
         self.bound, self._is_relaxed = -np.inf, False
         self.proposals: list[Floats] = []  # the plans with whole integers, refuted or not
 
-    def plans(self, effort: Effort, starts: Floats | None = None) -> Iterator[Solution]:
+    def plans(self, effort: Effort) -> Iterator[Solution]:
         """Plans that no scenario found refutes. More follow if the caller's hints then do.
 
         The relaxation finds most of the scenarios, so that few integer programs are needed.
         """
-        form = self._form
+        form, starts = self._form, None
         if form.has_open_integers and self._held is None:
             self._relax(effort)
         for left in reversed(range(ROUNDS)):
@@ -114,12 +125,6 @@ class Master:
                 return x[stack.y]
         return None
 
-    def on_few_rows(self) -> Master:
-        """A master on few rows. Its plans are a start, and its scenarios count here too."""
-        few, self._is_relaxed = copy(self), True
-        few._subproblems = [replace(one, share=_thinned(one.share)) for one in self._subproblems]
-        return few
-
     def _relax(self, effort: Effort) -> None:
         for _ in range(0 if self._is_relaxed else ROUNDS):
             found = self._fractional(effort)
@@ -136,8 +141,7 @@ class Master:
 
     def _solve(self, form: Form, effort: Effort, starts: Floats | None = None) -> Solution:
         """The best plans for the scenarios so far."""
-        stack = self._stack(form, starts)
-        found = stack.solve(_for(stack, effort))
+        found = self._stack(form, starts).searched(effort)
         self.bound = max(self.bound, found.bound)
         return found
 
@@ -151,7 +155,7 @@ class Master:
                 hard = np.vstack([hard, share.scenarios])
             start = one.start if starts is None else starts[k]
             parts.append(replace(one, scenarios=hard, share=share, start=start))
-        stack = RecourseStack(form, parts, self._clock)
+        stack = RecourseStack(form, parts, self._clock, work=self._limit - self._clock.work)
         if self._held is not None:
             stack.hold(self._held)
         return stack
@@ -164,24 +168,6 @@ class Master:
         return sum(adversary.exceeds(plan, level) for adversary, plan in pairs) > 0
 
 
-def _for(stack: RecourseStack, effort: Effort) -> Effort:
-    """Rows that switch recourse on have a weak relaxation, which the cuts at SCIP's root mend."""
-    if stack.has_open_integers:
-        with suppress(OutOfTime):  # the solve still hands back any plans that were met
-            stack.relaxation(effort.gap)
-    nodes = 1 if stack.program.matrix.nnz > MOST_BRANCHED_TERMS else effort.full_nodes or FEW_NODES
-    return replace(effort, search="full", full_nodes=nodes, neighbourhoods=0)
-
-
-def _thinned(share: TableRisk | None) -> TableRisk | None:
-    """Rows at even steps of the total weight."""
-    if share is None or len(share.weights) <= FEW_ROWS:
-        return share
-    totals = share.weights.cumsum()
-    rows = totals.searchsorted((np.arange(FEW_ROWS) + 0.5) * (weight := totals[-1] / FEW_ROWS))
-    return replace(share, scenarios=share.scenarios[rows], weights=np.full(FEW_ROWS, weight))
-
-
 def _slack(form: Form, value: float, gap: float) -> float:
     return gap * magnitude(value + form.offset, form.offset)
 
@@ -191,10 +177,9 @@ class _Search:
         self, form: Form, subproblems: Sequence[Subproblem], effort: Effort, clock: Clock
     ) -> None:
         self.form, self.subproblems, self.effort, self.clock = form, subproblems, effort, clock
-        self.master, self.best = Master(form, subproblems, clock), Solution("limit")
+        self._limit = clock.work + (work := effort.work)
+        self.master, self.best = Master(form, subproblems, clock, work=work), Solution("limit")
         self._tried: set[bytes] = set()
-        rows = dear_rows(Responses(form, clock), subproblems) if self.master.is_sampled else 0
-        self._is_dear = rows > 2 * FEW_ROWS
 
     def run(self) -> Solution:
         steps = self._steps()
@@ -202,7 +187,7 @@ class _Search:
             while self.best.x is None and next(steps, False):
                 pass
             with self.clock.share(IMPROVING_SHARE):
-                while not self._is_closed and next(steps, False):
+                while not self._is_closed and self.clock.work < self._limit and next(steps, False):
                     pass
         if self.best.x is None and not self.clock.remaining:
             self._finish_a_proposal()
@@ -233,12 +218,9 @@ class _Search:
         """Ways to a solution, from the quickest to the best."""
         is_quick = self.effort.full_nodes == 0
         is_large = self.form.has_open_integers and self.form.recourse.sum() > MOST_UNROUNDED
-        rough = self.master.on_few_rows() if self._is_dear else self.master
-        if is_large and (plans := rough.rounded(self.effort)) is not None:
+        if is_large and (plans := self.master.rounded(self.effort)) is not None:
             yield from self._rules_for(plans, MOST_SLOPES)
-        if (starts := next(rough.plans(ROUGH)).x if self._is_dear else None) is not None:
-            yield from self._rules_for(starts, MOST_SLOPES)
-        for found in self.master.plans(self.effort, starts):
+        for found in self.master.plans(self.effort):
             if found.x is not None:
                 yield from self._rules_for(found.x, MOST_SLOPES if is_quick else LARGEST_RULE)
         if self.master.bound == np.inf or not self.form.has_open_integers:
@@ -256,17 +238,14 @@ class _Search:
     def _rules_for(self, plans: Floats, most: int) -> Iterator[bool]:
         """Hold the integers. A large model gets local rules first, in case time runs out."""
         form = self.form
-        held_columns = ~form.recourse if self._is_dear else form.integer
-        if (key := (plans[:, held_columns] + 0.0).tobytes()) in self._tried:
+        if (key := (plans[:, form.integer] + 0.0).tobytes()) in self._tried:
             return
         self._tried.add(key)
         lp, slopes = replace(form, integer=form.integer & False), -1
         if self.master.is_sampled:  # rules then cost nothing, and may suit the plans as they are
             ruled = [Ruled.of(lp.pinned(v, ~form.recourse), MOST_SLOPES) for v in plans]
-            suits = self._solve(ruled, plans)
+            self._solve(ruled, plans)
             yield True
-            if suits and self._is_dear:
-                return
         held = [lp.pinned(plan, form.integer) for plan in plans]
         for limit in (MOST_SLOPES, most if self.best.x is not None else LARGEST_RULE):
             ruled = [Ruled.of(one, limit) for one in held]
@@ -274,18 +253,19 @@ class _Search:
                 self._solve(ruled, plans)
                 yield True
 
-    def _solve(self, ruled: list[Ruled], starts: Floats | None) -> bool:
-        """Say if there are plans with such rules."""
+    def _solve(self, ruled: list[Ruled], starts: Floats | None) -> None:
+        """Keep the best plans with such rules, if they are the best so far."""
         subproblems = self.subproblems
         if starts is not None:
             subproblems = [
                 replace(one, start=v) for one, v in zip(subproblems, starts, strict=True)
             ]
-        stack = RecourseStack(self.form, subproblems, self.clock, ruled)
+        stack = RecourseStack(
+            self.form, subproblems, self.clock, ruled, self._limit - self.clock.work
+        )
         if (found := stack.solve(self.effort)).x is None:
-            return False
+            return
         if found.value < self.best.value:
             self.best = Planned(found.status, found.x, found.value, rules=tuple(stack.rules()))
         for k, adversary in enumerate(self.master.adversaries):
             adversary.hint(stack.tight_scenarios(k))
-        return True

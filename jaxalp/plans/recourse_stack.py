@@ -1,7 +1,7 @@
 """The program of plans that have recourse.
 
-A cell gets an affine rule. A table gets Benders' cuts, one for each block of the recourse, and a
-copy of the recourse for each row that a plan turns out not to serve.
+A cell gets an affine rule. A table gets Benders' cuts, one for each block of the recourse and
+group of rows, and a copy of the recourse for each row that a plan turns out not to serve.
 """
 
 from __future__ import annotations
@@ -16,9 +16,11 @@ import scipy.sparse as sp
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints, sparse
+from jaxalp.parameters import ROUTES
 from jaxalp.plans.affine_rules import Ruled
+from jaxalp.plans.extensive import add_copies
 from jaxalp.plans.program import Block, Stack
-from jaxalp.plans.robust import add_plan, add_rows_at
+from jaxalp.plans.robust import add_plan
 from jaxalp.plans.subproblem import Subproblem, TableRisk, counted
 from jaxalp.pricing.responses import Responses
 from jaxalp.problem.biaffine import ONE
@@ -27,15 +29,13 @@ from jaxalp.problem.risk import Expectation, WorstCase
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.milp import Effort
 from jaxalp.solvers.program import Builder, Solution
+from jaxalp.solvers.ranking import Ranking
 
 MOST_ROUNDS = 300
 """Rounds of cuts. They converge slowly for a risk other than the mean, with many decisions."""
 
 FRACTIONAL_GAP = 3e-2
 """Cuts at fractional plans only prepare an integer search, and the last digits take most rounds."""
-
-FEW_ROWS = 50
-"""So many rows of a table are enough for a plan to get near its best."""
 
 TABLE_GAP, STEP = 1e-4, 0.3
 """Where cuts are dear, they end at this gap; and lie this far from the best plans to the LP's."""
@@ -52,21 +52,17 @@ class _Priced(NamedTuple):
 
     costs: Floats
     excess: Floats
-    slopes: sp.csr_array  # in the plan, of each block's weighted cost; last, of all the rest
+    slopes: (
+        sp.csr_array
+    )  # in the plan, of each group's and block's weighted cost; last, of all the rest
     levels: Floats  # those costs
-
-
-def dear_rows(responses: Responses, subproblems: Sequence[Subproblem]) -> float:
-    """The rows that a cut prices for each plan, if that takes many LPs and cuts converge slowly."""
-    shares = [one.share for one in subproblems if one.share is not None]
-    rows = sum(len(share.weights) for share in shares if not isinstance(share.risk, WorstCase))
-    return responses.has_large_blocks * rows / len(subproblems)
 
 
 class RecourseStack(Stack):
     """With `ruled`, each plan has the bounds of its own form, and a rule on each of its regions.
 
-    Without, a cell holds a plan only to the constraints that have no recourse.
+    Without, a cell holds a plan only to the constraints that have no recourse. No cuts are
+    added after this much `work`.
     """
 
     def __init__(
@@ -75,8 +71,11 @@ class RecourseStack(Stack):
         subproblems: Sequence[Subproblem],
         clock: Clock,
         ruled: Sequence[Ruled] | None = None,
+        work: float = np.inf,
+        responses: Responses | None = None,
     ) -> None:
-        self._ruled, self._responses, self._rounds = ruled, Responses(form, clock), 0
+        self._limit = clock.work + work
+        self._ruled, self._responses, self._rounds = ruled, responses or Responses(form, clock), 0
         self._copied: set[tuple[int, bytes, bool]] = set()
         self._blocks: list[list[Block]] = []  # each plan's, one for each region
         self._parts: dict[int, Ints] = {}  # under a mean, the columns of the blocks' costs
@@ -94,11 +93,61 @@ class RecourseStack(Stack):
     def has_open_integers(self) -> bool:
         return bool((self.program.integer & (self.program.lb < self.program.ub)).any())
 
+    @property
+    def _is_spent(self) -> bool:
+        return self._rounds > MOST_ROUNDS or self.clock.work > self._limit
+
+    def searched(self, effort: Effort) -> Solution:
+        """As `solve`, with integers settled in one tree, or else with the cuts of SCIP's root."""
+        if self.has_open_integers:
+            with suppress(OutOfTime):  # the solve still hands back any plans that were met
+                if self._has_few_integers and self._branched(effort.gap):
+                    return self._cut_short()
+                self.relaxation(effort.gap)
+        found = self.solve(effort.with_cuts(self.program))
+        return self._cut_short() if self._incumbent.value < found.value else found
+
+    @property
+    def _has_few_integers(self) -> bool:
+        program = self.program
+        return bool((program.integer & (program.lb < program.ub)).sum() <= ROUTES.few_integers)
+
+    def _branched(self, gap: float) -> bool:
+        """Search a few integers in one tree, in which each solution adds its cuts.
+
+        A search for each round of cuts would begin anew. Say whether there is no more to do.
+        """
+        whole, offset = self.program, self.form.offset
+        limit = self._limit if self._limit < np.inf else self.clock.work + CHEAP_WORK
+        # Cheap cuts at the root save most of the tree. Dear ones are better kept for solutions.
+        is_dear = self._responses.has_large_blocks
+        if not self._risks or (self.lp.solve() if is_dear else super().relaxation(gap)).x is None:
+            return False
+        ranking, met = Ranking(self.lp, lambda x: self._examine(x, gap / 10)[2]), np.inf
+        if (start := self._at_start()) is not None:
+            self._examine(start)
+        try:
+            while True:
+                best = self._incumbent.value
+                cutoff = best + offset - self._tolerance(best, gap) if best < np.inf else np.inf
+                self._bound = max(self._bound, min(ranking.bound, met) - offset)
+                if not ranking.has_below(cutoff) or (self._is_spent and best < np.inf):
+                    return best < np.inf
+                if self.clock.work > limit:
+                    return False
+                if (found := ranking.dive(cutoff)) is not None:
+                    met = min(met, found.bound)
+        finally:
+            columns = np.flatnonzero(whole.integer)
+            self.lp.set_bounds(columns, whole.lb[columns], whole.ub[columns])
+
     def relaxation(self, gap: float) -> Solution:
         return super().relaxation(max(gap, FRACTIONAL_GAP) if self.has_open_integers else gap)
 
     def _solve(self, effort: Effort) -> Solution:
-        if self.has_open_integers or dear_rows(self._responses, self.subproblems) < FEW_ROWS:
+        shares = [one.share for one in self.subproblems if one.share is not None]
+        has_many_cuts = any(not isinstance(share.risk, WorstCase) for share in shares)
+        if self.has_open_integers or not (has_many_cuts and self._responses.has_large_blocks):
             return super()._solve(effort)
         if (near := self._approached(effort.gap)) is not None:
             with self._within(near[self.y], near[self.y]):
@@ -109,14 +158,11 @@ class RecourseStack(Stack):
 
     def _approached(self, gap: float) -> Floats | None:
         """A point within the gap, by in-out cuts (Ben-Ameur and Neto, 2007), which zigzag less."""
-        best, start, work_before = Solution("limit"), None, self.clock.work
+        best, start, work_before = Solution("limit"), self._at_start(), self.clock.work
         width = len(self.program.cost)  # later columns are only copies of the recourse
-        if self._start is not None:
-            with self._within(self._start, self._start):
-                start = self.lp.solve().x
         with suppress(OutOfTime), self.clock.share(IMPROVING_SHARE):
             for _ in range(MOST_ROUNDS):
-                if (found := self._proven()).x is None:
+                if (found := self._proven()).x is None or (self._is_spent and best.x is not None):
                     break
                 x, start = found.x[:width] if start is None else start, None
                 if best.x is not None:
@@ -129,6 +175,13 @@ class RecourseStack(Stack):
                 if is_served and value < best.value:
                     best = Solution("limit", x, value)
         return best.x
+
+    def _at_start(self) -> Floats | None:
+        """The program's point with the plans of the start, if they have one."""
+        if self._start is None:
+            return None
+        with self._within(self._start, self._start):
+            return self.lp.solve().x
 
     def rules(self) -> list[sp.csr_array]:
         """The affine rules of the best solution, for each plan's regions in turn."""
@@ -194,29 +247,33 @@ class RecourseStack(Stack):
         mass, own = sum(share.weights.sum() for share in shares.values()), self.form.recourse
         for k, share in shares.items():
             slopes, constant = self.form.summed(share.scenarios, share.weights / mass)
-            parts = self._parts[k] = builder.columns(responses.count + 1, lb=-np.inf)
+            parts = self._parts[k] = builder.columns(
+                self._groups(share) * responses.count + 1, -np.inf
+            )
             builder.terms(total, parts, 1.0)
             direct = builder.rows(1, ub=-constant)
             builder.terms(direct, np.r_[self.y[k, ~own], parts[-1]], np.append(slopes[~own], -1.0))
-            if not responses.has_uncertain_prices:  # the cost is then convex in ξ (Jensen)
+            if responses.is_convex:  # the mean scenario is then the cheaper (Jensen)
                 mean = share.weights @ share.scenarios / share.weights.sum()
                 floors = builder.rows(responses.count, ub=0.0)
                 copy = self._add_copy(builder, k, mean, is_priced=False)
                 builder.terms(floors[responses.column_blocks], copy, slopes[own])
-                builder.terms(floors, parts[:-1], -1.0)
+                builder.terms(floors, parts[:-1].reshape(-1, responses.count), -1.0)
+
+    def _groups(self, share: TableRisk) -> int:
+        """The groups of rows that get cuts of their own, which saves dear rounds."""
+        most = ROUTES.cuts // self._responses.count * self._responses.has_large_blocks
+        return int(np.clip(most, 1, len(share.weights)))
 
     def _add_copy(self, builder: Builder, k: int, scenario: Floats, is_priced: bool) -> Ints:
         """Recourse for plan k in one scenario, whose cost may bound the objective."""
-        form, second, y = self.form, self._responses.second, self.y[k].copy()
         if (key := (k, scenario.tobytes(), is_priced)) in self._copied:
-            return y[:0]
+            return self.y[k, :0]
         self._copied.add(key)
-        own = form.recourse
-        y[own] = builder.columns(int(own.sum()), form.lb[own], form.ub[own])
-        kept = np.arange(not is_priced, len(second.rows))
-        rows = add_rows_at(builder, second.rows.take(kept), y, scenario, 0.0, second.equality[kept])
-        builder.terms(rows[kept == 0], self.z, -1.0)
-        return y[own]
+        copy = add_copies(builder, self.form, self._responses.second, self.y[k], scenario[None])
+        if is_priced:
+            copy.add_costs(builder, self.z)
+        return copy.recourse[0]
 
     def _add_broken(
         self, builder: Builder, plans: Floats, x: Floats | None, gap: float
@@ -224,13 +281,14 @@ class RecourseStack(Stack):
         self._rounds += 1
         served, priced = True, dict[int, _Priced]()
         for k, one in enumerate(self.subproblems):
+            groups = self._groups(one.share) if one.share and k in self._parts else 1
             tables = [] if one.share is None else [(one.share.scenarios, one.share.weights)]
             if one.scenarios is not None and len(one.scenarios) > sum(len(t) for t, _ in tables):
                 tables.append((one.scenarios, np.zeros(len(one.scenarios))))
             for table, weights in tables:
                 last = self._last.get((k, id(table)))  # the same plan often comes again
                 if last is None or not np.array_equal(last[0], plans[k]):
-                    last = plans[k].copy(), self._priced(plans[k], table, weights)
+                    last = plans[k].copy(), self._priced(plans[k], table, weights, groups)
                 self._last[(k, id(table))], found = last, last[1]
                 priced.setdefault(k, found)
                 if found.excess.any():
@@ -255,7 +313,7 @@ class RecourseStack(Stack):
         weights, rest = counted(list(shares.values()), costs)
         value = rest + sum(float(q @ own) for q, own in zip(weights, costs, strict=True))
         if x is not None:
-            if value <= x[self.z] + self._tolerance(value, gap) or self._rounds > MOST_ROUNDS:
+            if value <= x[self.z] + self._tolerance(value, gap) or self._is_spent:
                 return value
             if (key := (*shares, plans.tobytes())) in self._cut_at:  # within the LP's tolerance
                 return value
@@ -283,23 +341,29 @@ class RecourseStack(Stack):
             builder.terms(row, np.append(self.y, self.z), np.append(joint, -1.0))
         return value
 
-    def _priced(self, plan: Floats, scenarios: Floats, weights: Floats) -> _Priced:
+    def _priced(self, plan: Floats, scenarios: Floats, weights: Floats, groups: int = 1) -> _Priced:
         """The plan's costs and their slopes, in one pass over the table."""
-        responses, rows = self._responses, self._responses.second.rows
-        costs, excess = np.zeros((2, len(scenarios)))
+        responses, rows, count = self._responses, self._responses.second.rows, len(scenarios)
+        costs, excess = np.zeros((2, count))
         own = (rows.decision != ONE) & ~self.form.recourse[rows.decision]  # the terms in the plan
         factors, factor = np.unique(rows.uncertain[own], return_inverse=True)
-        pulls = np.zeros((len(rows), len(factors)))
-        levels = np.zeros(responses.count + 1)
+        pulls = np.zeros((groups, len(rows), len(factors)))
+        levels, rest = np.zeros((groups, responses.count)), 0.0
+        group = np.arange(count) * groups // count  # a table is sorted, so neighbours are alike
         for part, found in responses.batches(plan, scenarios):
             costs[part], excess[part] = found.costs, found.excess
             if weights[part].any() and not found.excess.any():
-                lifted = np.ones((len(found.costs), len(factors)))
-                lifted[:, factors != ONE] = scenarios[part][:, factors[factors != ONE]]
-                pulls += found.multipliers.T @ (lifted * weights[part, None])
-                rest = found.costs - found.parts.sum(1)
-                levels += weights[part] @ np.column_stack([found.parts, rest])
-        entries = responses.row_blocks[rows.row[own]] % len(levels), rows.decision[own]
-        values = rows.coef[own] * pulls[rows.row[own], factor]
-        slopes = sparse(values, *entries, (len(levels), self.form.size))
-        return _Priced(costs, excess, slopes, levels)
+                lifted = np.column_stack([scenarios[part], np.ones(len(found.costs))])[:, factors]
+                lifted *= weights[part, None]
+                for g in np.unique(group[part]):
+                    alike = slice(*group[part].searchsorted([g, g + 1]))
+                    pulls[g] += found.multipliers[alike].T @ lifted[alike]
+                    levels[g] += weights[part][alike] @ found.parts[alike]
+                rest += weights[part] @ (found.costs - found.parts.sum(1))
+        blocks = responses.row_blocks[rows.row[own]]
+        lines = np.arange(groups)[:, None] * responses.count + blocks
+        lines[:, blocks < 0] = levels.size
+        values = rows.coef[own] * pulls[:, rows.row[own], factor]
+        entries = lines.ravel(), np.tile(rows.decision[own], groups)
+        slopes = sparse(values.ravel(), *entries, (levels.size + 1, self.form.size))
+        return _Priced(costs, excess, slopes, np.append(levels, rest))

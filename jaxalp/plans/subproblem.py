@@ -78,6 +78,14 @@ class Subproblem:
         return [tuple(islice(cells, count)) for count in self.counts or [1] * len(self.cells)]
 
     @property
+    def guards(self) -> Floats:
+        """The scenarios that need a feasible plan, but whose cost does not count."""
+        if self.scenarios is None or (self.share and self.share.scenarios is self.scenarios):
+            return np.zeros((0, 0))
+        counted = {row.tobytes() for row in self.share.scenarios} if self.share else set()
+        return self.scenarios[[row.tobytes() not in counted for row in self.scenarios]]
+
+    @property
     def is_one_scenario(self) -> bool:
         return not self.cells and self.scenarios is not None and len(self.scenarios) == 1
 

@@ -10,6 +10,7 @@ neither the other LPs nor the units have a say in an answer.
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,11 @@ class Family:
         self._duals: list[Floats] = []  # a basis's value is this · (h, 1)
         self._rays: list[Floats] = []  # there is no solution if this · (h, 1) > 0
         self._saved = 0
+
+    def change_to(self, matrix: sp.csr_array) -> None:
+        """Go on with another matrix of the same shape. No bases are kept from here on."""
+        self._matrix, self._absolute, self._dense, self._rays = matrix, abs(matrix), None, []
+        self._lp.load(replace(self._lp.program, matrix=matrix))
 
     def solve(self, h: Floats, q: Floats) -> Answers:
         """One LP a column. `q` has as many; or is a vector, and then the same in every call."""
@@ -232,8 +238,8 @@ class Family:
         lp.set_row_bounds(np.arange(len(room)), np.where(self._equality, limits, -np.inf), limits)
         if (found := lp.solve()).x is None:
             return found
-        moved = values + unit * found.x
-        # What the solver leaves of a value that should vanish would only shrink, step after step.
+        # What the solver leaves of a 0 would only shrink, step after step.
+        moved = values + unit * np.where(abs(found.x) > CANCELLED, found.x, 0.0)
         moved[abs(moved) <= CANCELLED * abs(values)] = 0.0
         moved = np.where(found.x <= low, self._lb, np.where(found.x >= high, self._ub, moved))
         return Solution("optimal", moved, duals=found.duals)

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
-from jaxalp.arrays import Bools, Floats
-from jaxalp.pricing.blocks import Blocks
+from jaxalp.arrays import Bools, Floats, sparse
+from jaxalp.pricing.blocks import Blocks, Drift
 from jaxalp.pricing.responses import require_bounded
 from jaxalp.pricing.tolerance import Tolerance
 from jaxalp.problem.problem import Problem
@@ -42,12 +42,18 @@ class Completion:
         self._held = np.flatnonzero(rows.holds(own))
         self._rows = rows.take(self._held)
         matrix = sp.csr_array(self._rows.at_scenario(np.zeros(rows.shape[2]))[0][:, own])
-        self._row_scales, self._units = _equilibrated(matrix)
+        drift = Drift.of(self._rows, own)
+        sizes = abs(matrix) + sparse(abs(drift.coef), drift.row, drift.column, matrix.shape)
+        self._row_scales, self._units = _equilibrated(sizes)
+        factors = self._row_scales[drift.row] * self._units[drift.column]
+        self._drift = drift._replace(coef=drift.coef * factors)
         matrix = sp.diags_array(self._row_scales) @ matrix @ sp.diags_array(self._units)
         self._lb, self._ub = problem.lb[own], problem.ub[own]
         bounds = self._lb / self._units, self._ub / self._units
         equality = problem.equality[self._held]
-        self._blocks = Blocks(sp.csr_array(matrix), equality, *bounds, clock or Clock())
+        self._blocks = Blocks(
+            sp.csr_array(matrix), equality, *bounds, clock or Clock(), self._drift
+        )
         prices = problem.objective.combined(np.ones(1))[np.flatnonzero(own)]
         self._price_slopes, self._base_prices = prices[:, :-1], prices[:, [-1]].toarray()[:, 0]
         # Each nudge is towards a finite bound, so that it cannot make the LP unbounded.
@@ -85,8 +91,11 @@ class Completion:
             sides,
             prices if self._price_slopes.nnz else prices[:, 0],
             lambda: scales * self.tolerance.at(plan, scenarios).T[self._held],
+            self._drift.at(scenarios),
         )
-        if not self._price_slopes.nnz:  # the model is then at fault, and not the scenario
+        if not (
+            self._price_slopes.nnz or len(self._drift.row)
+        ):  # the model is then at fault, and not the scenario
             require_bounded(found.unbounded)
         recourse = np.clip(found.values.T * self._units, self._lb, self._ub) + 0.0
         recourse[found.excess.any(0) | found.unbounded] = np.nan

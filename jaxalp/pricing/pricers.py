@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints, rows_of, sums
+from jaxalp.parameters import LEARNING
 from jaxalp.pricing import direct
 from jaxalp.pricing.resident import Resident
 from jaxalp.pricing.responses import Responses
@@ -25,6 +26,11 @@ class Pricer(ABC):
 
     def __init__(self, form: Form, clock: Clock) -> None:
         self.form, self.clock = form, clock
+
+    @property
+    def affordable_rows(self) -> int:
+        """Of a longer table, this many rows guide a search."""
+        return LEARNING.rows
 
     @abstractmethod
     def table(self, plans: Floats, scenarios: Resident) -> Floats:
@@ -69,6 +75,10 @@ class RecoursePricer(Pricer):
     """With recourse, each scenario is an LP. The bases that it meets serve all later calls."""
 
     relative_cost = 8
+
+    @property
+    def affordable_rows(self) -> int:
+        return LEARNING.dear_rows if self._responses.needs_many_lps else LEARNING.rows
 
     @cached_property
     def _responses(self) -> Responses:

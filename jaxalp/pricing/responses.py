@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats
 from jaxalp.errors import ModelError
-from jaxalp.pricing.blocks import Blocks
+from jaxalp.pricing.blocks import Blocks, Drift
 from jaxalp.pricing.second_stage import SecondStage
 from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
@@ -43,8 +43,9 @@ class Responses:
         matrix = sp.csr_array(rows.at_scenario(np.zeros(form.dimension))[0][:, own])
         self._base = matrix[[0]].toarray()[0]
         self._prices = form.objective.combined(np.ones(1))[own][:, :-1]
+        self._drift = Drift.of(rows.take(np.arange(1, len(rows))), form.recourse)
         self._blocks = blocks = Blocks(
-            matrix[1:], self.second.equality[1:], form.lb[own], form.ub[own], clock
+            matrix[1:], self.second.equality[1:], form.lb[own], form.ub[own], clock, self._drift
         )
         self.count, self.column_blocks = blocks.count, blocks.of_columns
         self.row_blocks = np.r_[-1, blocks.of_rows]  # -1: the objective, and rows without recourse
@@ -53,6 +54,20 @@ class Responses:
     @property
     def has_uncertain_prices(self) -> bool:
         return bool(self._prices.nnz)
+
+    @property
+    def has_uncertain_matrix(self) -> bool:
+        return bool(len(self._drift.row))
+
+    @property
+    def needs_many_lps(self) -> bool:
+        """Whether scenarios seldom share a basis, so that most go to the solver."""
+        return self.has_large_blocks or self.has_uncertain_matrix
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the scenario moves only the LP's right-hand side, so its cost is convex in ξ."""
+        return not (self.has_uncertain_prices or self.has_uncertain_matrix)
 
     def batches(self, plan: Floats, scenarios: Floats) -> Iterator[tuple[slice, Response]]:
         for part in self._blocks.batches(len(scenarios)):
@@ -72,8 +87,10 @@ class Responses:
         if self.has_uncertain_prices:
             prices = prices[:, None] + self._prices @ scenarios.T
         # A plan may be cut as fine as the solvers allow.
-        found = self._blocks.solve(-needs[1:], prices, lambda: np.array(tolerances.THIN))
-        if not self.has_uncertain_prices:  # the model is then at fault, and not the scenario
+        found = self._blocks.solve(
+            -needs[1:], prices, lambda: np.array(tolerances.THIN), self._drift.at(scenarios)
+        )
+        if self.is_convex:  # the model is then at fault, and not the scenario
             require_bounded(found.unbounded)
         multipliers = np.vstack([np.ones(len(scenarios)), found.multipliers])
         excess = np.vstack([np.zeros(len(scenarios)), found.excess])

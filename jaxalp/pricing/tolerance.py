@@ -6,6 +6,7 @@ on the problem, the plan and that scenario alone.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -14,9 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import BATCH, Bools, Floats, largest_sizes
+from jaxalp.arrays import BATCH, Bools, Floats, largest_sizes, sparse
 from jaxalp.pricing.contraction import Contracted, contracted
-from jaxalp.problem.biaffine import BiAffine
+from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.problem import Problem
 from jaxalp.solvers.clock import Clock
 
@@ -57,7 +58,7 @@ class Tolerance:
         slopes, constants = self._absolute.at_plan(abs(plan))
         terms = slopes @ abs(scenarios).T + constants[:, None]
         if recourse is not None:
-            terms += abs(self._recourse_matrix) @ abs(recourse).T
+            terms += self._effect(abs(recourse), abs(scenarios), abs)
         spread = (
             slopes @ np.where(self._is_open, abs(scenarios), self._reach).T + constants[:, None]
         )
@@ -89,7 +90,7 @@ class Tolerance:
         slopes, constants = self._problem.constraints.at_plan(plan)
         values = slopes @ scenarios.T + constants[:, None]
         if recourse is not None:
-            values += self._recourse_matrix @ recourse.T
+            values += self._effect(recourse, scenarios, np.positive)
         values[self._problem.equality] = abs(values[self._problem.equality])
         return values.T
 
@@ -124,6 +125,17 @@ class Tolerance:
                 0
             )
         return np.asarray(admitted)
+
+    def _effect(self, recourse: Floats, scenarios: Floats, signed: Callable) -> Floats:
+        """Constraints × scenarios: the terms in the recourse, with `signed` coefficients."""
+        rows = self._problem.constraints
+        terms = np.flatnonzero(np.append(self._problem.recourse, False)[rows.decision])
+        columns = (self._problem.recourse.cumsum() - 1)[rows.decision[terms]]
+        values = recourse.T[columns]
+        moving = np.flatnonzero(rows.uncertain[terms] != ONE)
+        values[moving] *= scenarios.T[rows.uncertain[terms[moving]]]
+        entries = rows.row[terms], np.arange(len(terms))
+        return sparse(signed(rows.coef[terms]), *entries, (len(rows), len(terms))) @ values
 
     def _allowed(self, sizes: Floats, idle: Floats, spread: Floats, terms: Floats) -> Floats:
         """`spread` sums the sizes of a row's terms on all of Ξ; `terms`, where it is judged."""
@@ -172,11 +184,6 @@ class Tolerance:
     @cached_property
     def _absolute(self) -> BiAffine:
         return self._problem.constraints.absolute()
-
-    @cached_property
-    def _recourse_matrix(self) -> sp.csr_array:
-        rows = self._problem.constraints
-        return sp.csr_array(rows.at_scenario(np.zeros(rows.shape[2]))[0][:, self._problem.recourse])
 
 
 def under_rule(

@@ -169,11 +169,13 @@ def _refuse_empty() -> NoReturn:
     )
 
 
-def narrowed(lb: Floats, ub: Floats, scenarios: Floats) -> tuple[Floats, Floats]:
+def narrowed(
+    lb: Floats, ub: Floats, scenarios: Floats, loose: float = LOOSE
+) -> tuple[Floats, Floats]:
     """The box without bounds, such as 1e9, that only stand for infinity beside these scenarios."""
     reach = largest_sizes(scenarios)
     reach[reach == 0] = 1.0
     return (
-        np.where((lb < -LOOSE * reach) & (ub > -reach), -10 * reach, lb),
-        np.where((ub > LOOSE * reach) & (lb < reach), 10 * reach, ub),
+        np.where((lb < -loose * reach) & (ub > -reach), -10 * reach, lb),
+        np.where((ub > loose * reach) & (lb < reach), 10 * reach, ub),
     )

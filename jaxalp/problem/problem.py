@@ -74,8 +74,11 @@ class Problem:
     constraint_blocks: tuple[Block, ...]
 
     def __post_init__(self) -> None:
-        if self.recourse.any():
-            self.require_fixed_recourse()
+        if (whole := self.recourse & self.integer).any():
+            raise ModelError(
+                f"The recourse {self.decision_names[whole.argmax()]} is integer, but recourse must "
+                "be continuous, since an LP chooses it. Make it so, or give it the stage 'plan'."
+            )
 
     @cached_property
     def decision_names(self) -> list[str]:
@@ -179,13 +182,8 @@ class Problem:
         values = ", ".join(f"{self.uncertain_names[i]} = {scenario[i] + 0.0:.6g}" for i in shown)
         return values + (", ..." if len(known) > most else "")
 
-    def require_fixed_recourse(self, prices_too: bool = False) -> None:
-        """Raise `ModelError` unless the recourse is continuous, with certain coefficients."""
-        if (whole := self.recourse & self.integer).any():
-            raise ModelError(
-                f"The recourse {self.decision_names[whole.argmax()]} is integer, but recourse must "
-                "be continuous, since an LP chooses it. Make it so, or give it the stage 'plan'."
-            )
+    def require_fixed_recourse(self, prices_too: bool) -> None:
+        """Raise `ModelError` if the recourse has an uncertain coefficient, or such a price."""
         rows = self.one_sided
         products = np.append(self.recourse, False)[rows.decision] & (rows.uncertain != ONE)
         for t in np.flatnonzero(products & ((rows.row > 0) | prices_too))[:1]:
@@ -197,7 +195,8 @@ class Problem:
                 raise ModelError(
                     f"The constraint {self.constraint_names[rows.row[t] - 1]} multiplies the "
                     f"recourse {name} by the uncertain {value}, which no affine rule can follow. "
-                    "Give that decision the stage 'plan', or make the product itself the recourse."
+                    "To keep the constraints on a table's rows alone, pass robust=False with the "
+                    "table (--no-robust). Or give that decision the stage 'plan'."
                 )
             raise ModelError(
                 f"The objective multiplies the recourse {name} by the uncertain {value}, so its "

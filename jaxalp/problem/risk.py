@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, Ints
 from jaxalp.columns.probabilities import checked_weights
 from jaxalp.errors import ModelError
+from jaxalp.solvers.program import Builder
 
 
 class Risk(ABC):
@@ -32,6 +33,18 @@ class Risk(ABC):
     @abstractmethod
     def describe(self) -> str:
         """The measure in a few words, such as 'mean'."""
+
+    def add_to(self, builder: Builder, costs: Ints, weights: Floats, level: int) -> None:
+        """Add rows that keep the column `level` at or above the measure of the columns `costs`."""
+        raise ModelError(
+            f"The exact methods have no program for {type(self).__name__}. "
+            "Use WorstCase, Expectation or CVaR, or another method."
+        )
+
+    @property
+    def has_program(self) -> bool:
+        """Whether it has `add_to`. Without that, the searches approach it by tangents."""
+        return type(self).add_to is not Risk.add_to
 
     @property
     def is_separable(self) -> bool:
@@ -59,6 +72,10 @@ class WorstCase(Risk):
     def distribution(self, costs: Floats, weights: Floats) -> Floats:
         return np.eye(1, len(costs), int(costs.argmax()))[0]
 
+    def add_to(self, builder: Builder, costs: Ints, weights: Floats, level: int) -> None:
+        builder.terms(rows := builder.rows(len(costs), ub=0.0), costs, 1.0)
+        builder.terms(rows, level, -1.0)
+
     def describe(self) -> str:
         return "worst case"
 
@@ -83,6 +100,9 @@ class Expectation(Risk):
 
     def distribution(self, costs: Floats, weights: Floats) -> Floats:
         return weights
+
+    def add_to(self, builder: Builder, costs: Ints, weights: Floats, level: int) -> None:
+        builder.terms(builder.rows(1, ub=0.0), np.append(costs, level), np.append(weights, -1.0))
 
     def describe(self) -> str:
         return "mean"
@@ -118,6 +138,14 @@ class CVaR(Risk):
         q = np.empty(len(costs))
         q[order] = np.diff(reached, prepend=0.0) / reached[-1]
         return q
+
+    def add_to(self, builder: Builder, costs: Ints, weights: Floats, level: int) -> None:
+        threshold, excess = builder.columns(1, lb=-np.inf), builder.columns(len(costs))
+        terms = np.r_[threshold, excess, level], np.r_[1.0, weights / (1 - self.alpha), -1.0]
+        builder.terms(builder.rows(1, ub=0.0), *terms)
+        tail = builder.rows(len(costs), ub=0.0)
+        for columns, sign in ((costs, 1.0), (threshold, -1.0), (excess, -1.0)):
+            builder.terms(tail, columns, sign)
 
     def describe(self) -> str:
         return f"mean of the worst {100 * (1 - self.alpha):g}%"

@@ -60,8 +60,8 @@ class Task:
     def of(cls, problem: Problem, risk: Risk, clock: Clock | None = None) -> Task:
         """Check the user's input, or raise `ModelError`."""
         clock = clock or Clock()
-        if risk.scenarios is None and problem.recourse.any():
-            problem.require_fixed_recourse(prices_too=True)
+        if risk.robust and problem.recourse.any():
+            problem.require_fixed_recourse(prices_too=risk.scenarios is None)
         lb, ub = bounding_box(problem.uncertainty, clock)
         boxed = bool(np.isinf(lb).any() or np.isinf(ub).any())
         column, rows = None, None

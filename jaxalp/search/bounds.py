@@ -16,7 +16,7 @@ from jaxalp.geometry.sampling import sample
 from jaxalp.menus.game import Menu
 from jaxalp.menus.swaps import Swaps
 from jaxalp.parameters import GROUNDWORK, MENUS
-from jaxalp.partition import Cell
+from jaxalp.partition import Cell, nearest
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.lattice import lattice
 from jaxalp.plans.replies import Replies
@@ -177,54 +177,58 @@ def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock, work: flo
     return [scenario for scenario, _ in sorted(seen.values(), key=lambda pair: -pair[1].value)]
 
 
-def row_floors(context: Context) -> Floats:
-    """Each row's wait-and-see value, or a proven limit on it. Their risk bounds every policy."""
+def row_floors(context: Context, work: float) -> tuple[Floats, bool]:
+    """A proven limit on each row's wait-and-see value, and whether more `work` would raise none.
+
+    Their risk bounds every policy.
+    """
     form, points = context.form, context.task.points
     plans = lattice(form)
     if plans is not None and len(plans) * len(form.rows) * len(points) <= MOST_LATTICE_VALUES:
         parts = np.array_split(points, len(plans) * len(points) // BATCH + 1)
         # Off the clock: a long table does not make the static plan count as hard to find.
         tables = (cost_table(form, plans, part, clock=None) for part in parts)
-        floors = np.hstack([table.min(0, initial=np.inf) for table in tables])
+        floors, is_final = np.hstack([table.min(0, initial=np.inf) for table in tables]), True
     else:
-        floors = _floors(context)
+        floors, is_final = _floors(context, work)
     if (floors == np.inf).any():
         refuse_scenario(context, points[floors.argmax()])
-    return floors
+    return floors, is_final
 
 
-def _floors(context: Context) -> Floats:
+def _floors(context: Context, work: float) -> tuple[Floats, bool]:
     task, form, points = context.task, context.form, context.task.points
-    before, replies = context.work, Replies(form, context.clock)
-    per_lp = context.work - before + len(form.constraints.coef) / 2_500
-    # With integers, an LP for each scenario is not exact either, so it gets less.
-    affordable = max(int(GROUNDWORK.thorough / (3 if form.integer.any() else 1) / per_lp), 8)
-    floors = np.full(len(points), -np.inf)
-    if len(points) > affordable:
-        floors = _by_neighbours(form, replies, points, min(affordable // 2, MOST_REPRESENTATIVES))
-    for i in np.flatnonzero(floors == -np.inf)[:affordable]:
-        floors[i] = replies.relaxed(points[i]).bound - form.offset
+    replies, limit = Replies(form, context.clock), context.work + work
+    floors, sites = np.full(len(points), -np.inf), dict[int, Solution]()
+    order = np.random.default_rng(0).permutation(len(points)).tolist()
+    while order and context.work < limit:
+        found = replies.relaxed(points[i := order.pop()])
+        floors[i] = found.bound - form.offset
+        if found.x is not None and len(sites) < MOST_REPRESENTATIVES:
+            sites[i] = found
+    if order and sites:
+        floors[order] = _by_neighbours(form, points[order], points[[*sites]], [*sites.values()])
     # The integer programs come last, and first where the risk looks hardest.
-    limit = context.work + GROUNDWORK.thorough * min(1.0, 200 / len(points))
     q = task.risk.distribution(np.nan_to_num(floors), task.weights)
-    for i in np.lexsort([-floors, -q])[:affordable]:
-        if context.work > limit or (q[i] > 0 and not form.integer.any()):
+    before = context.work
+    for done, i in enumerate(np.lexsort([-floors, -q])):
+        # A few of many rows would hardly raise their risk.
+        is_hopeless = (context.work - before) * np.count_nonzero(q) > 4 * work * done
+        if context.work >= limit or is_hopeless:
+            return floors, False
+        if q[i] > 0 and not form.integer.any():
             break
         floors[i] = max(floors[i], replies.best(points[i], BOUNDING).bound)
-    return floors
+    return floors, True
 
 
-def _by_neighbours(form: Form, replies: Replies, points: Floats, count: int) -> Floats:
+def _by_neighbours(form: Form, points: Floats, sites: Floats, solved: list[Solution]) -> Floats:
     """Weak duality: the multipliers of one scenario's LP bound the value of any other."""
-    sites = points[np.random.default_rng(0).choice(len(points), count, replace=False)]
-    parts = np.array_split(points, len(points) * count // BATCH + 1)
-    nearest = np.hstack([((sites**2).sum(1) - 2 * part @ sites.T).argmin(1) for part in parts])
-    floors = np.full(len(points), -np.inf)
-    for k, site in enumerate(sites):
-        found, own = replies.relaxed(site), np.flatnonzero(nearest == k)
-        if found.x is not None:
-            for part in np.array_split(own, len(own) * form.size // BATCH + 1):
-                floors[part] = _lagrangian(form, found, points[part])
+    floors, closest = np.zeros(len(points)), nearest(sites).route(points)
+    for k, found in enumerate(solved):
+        own = np.flatnonzero(closest == k)
+        for part in np.array_split(own, len(own) * form.size // BATCH + 1):
+            floors[part] = _lagrangian(form, found, points[part])
     return floors
 
 

@@ -92,11 +92,11 @@ class Context:
     ) -> list[Solution]:
         """The best plan for each, in parallel. A solver's failure costs only its own plan."""
         jobs = [(self.planner, [subproblem], effort or Effort()) for subproblem in subproblems]
-        found = map(self._checked, self.workers.map(_planned, self.form, jobs, self.clock))
-        solutions = [one if one.x is None else replace(one, x=one.x[0]) for one in found]
-        if any(solution.status == "unbounded" for solution in solutions):
-            self.journal.note_unbounded()
-        return solutions
+        if len(jobs) == 1:  # solved here, it has the workers for its rows
+            found = [self._checked(_planned(self.form, jobs[0], self.clock))]
+        else:
+            found = [*map(self._checked, self.workers.map(_planned, self.form, jobs, self.clock))]
+        return [one if one.x is None else replace(one, x=one.x[0]) for one in found]
 
     def solve_stacked(
         self, subproblems: Sequence[Subproblem], effort: Effort, relaxed: bool = False
@@ -129,6 +129,8 @@ class Context:
         if isinstance(found, SolverError):
             self.journal.note_failure(found)
             return Solution("limit")
+        if found.status == "unbounded":
+            self.journal.note_unbounded()
         return found
 
 

@@ -33,7 +33,9 @@ def bounded(context: Context, incumbent: Incumbent) -> Context:
                 incumbent.take(finding)
             if incumbent.meets_bound:
                 break
-    difficulty = context.difficulty + (0.0 if found is None else context.work - before)
+    # On a table the guide's work follows the table's length, and says little about the problem.
+    is_telling = found is not None and not context.task.is_sampled
+    difficulty = context.difficulty + is_telling * (context.work - before)
     return replace(context, floor=incumbent.bound, guide=found, difficulty=difficulty)
 
 
@@ -46,8 +48,10 @@ def first_bounds(context: Context) -> Iterator[Bound | Guide]:
         # One plan is as good as any number; by the minimax theorem, if there is uncertainty.
         yield Bound(static.bound, is_final=True)
     elif task.is_sampled:
-        floors = bounds.row_floors(context)
-        yield Bound(task.risk.value(floors, task.weights), is_final=True)
+        # Without a policy, it is worth looking further for a row that no plan serves.
+        work = GROUNDWORK.ascent if static is not None else GROUNDWORK.thorough / 4
+        floors, is_final = bounds.row_floors(context, work)
+        yield Bound(task.risk.value(floors, task.weights), is_final)
         if form.first.any():
             yield from guide.on_table(context, floors)
     elif task.cases:
@@ -68,7 +72,13 @@ def check_bounded(context: Context, incumbent: Incumbent) -> None:
 def tighten_bound(context: Context, incumbent: Incumbent) -> None:
     """Raise the bound with what the search has found."""
     best, form, limit = incumbent.best, context.form, context.work + GROUNDWORK.thorough / 4
-    if best is None or incumbent.bound_is_final or incumbent.meets_bound or context.task.is_sampled:
+    if incumbent.bound_is_final or incumbent.meets_bound:
+        return
+    if (task := context.task).is_sampled:
+        with context.step():
+            floors, is_final = bounds.row_floors(context, GROUNDWORK.thorough / (4 if best else 1))
+            incumbent.take(Bound(task.risk.value(floors, task.weights), is_final))
+    if task.is_sampled or best is None:
         return
     with context.step():
         findings: Iterator[object] = bounds.in_hard_scenarios(context, best, GROUNDWORK.ascent)

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxalp.arrays import Floats
+from jaxalp.arrays import Floats, Ints
 from jaxalp.parameters import GROUNDWORK
 from jaxalp.partition import Cell, Partition
 from jaxalp.plans.replies import Replies
+from jaxalp.plans.rows import best_plans_on_rows
 from jaxalp.plans.subproblem import Subproblem
 from jaxalp.problem.risk import Expectation, Risk, WorstCase
 from jaxalp.search import bounds
@@ -51,28 +52,58 @@ def over_the_set(context: Context) -> Iterator[Bound | Guide]:
 
 def on_table(context: Context, floors: Floats) -> Iterator[Bound | Guide]:
     """`floors` bound the rows' costs. A long table is bounded in batches, for as long as pays."""
-    task, count = context.task, min(GROUNDWORK.stacked_rows, stack_height(context.form))
-    points, risk = task.points, task.risk
-    if len(points) <= count or isinstance(risk, WorstCase):
-        rows = np.argsort(-floors, kind="stable")[:count]
-        stack = _each(risk, points[rows], task.weights[rows])
-        yield from filter(None, _solved(context, stack, relaxed=len(rows) > context.K))
+    task, count = context.task, GROUNDWORK.decomposed_rows
+    points, risk, rng = task.points, task.risk, np.random.default_rng(0)
+    if isinstance(risk, WorstCase):
+        rows = np.argsort(-floors, kind="stable")[: _height(context)]
+        yield from filter(None, _solved(context, _each(risk, points[rows])))
+        return
+    if len(points) <= count:
+        rows = rng.permutation(len(points))
+        yield from filter(None, _in_two_stages(context, risk, rows, task.weights, floors))
         return
     # The risk is at least the mean under any distribution that it allows.
     q = risk.distribution(np.nan_to_num(floors), task.weights)
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(q))
+    rows = rng.permutation(np.flatnonzero(q))
     batches = np.split(rows, range(count, len(rows), count))
     parts, limit = [q[batch] @ floors[batch] for batch in batches], context.work + GROUNDWORK.ascent
     has_guide = False
     for k, batch in enumerate(batches):
         if context.work > limit:
             break
-        bound, guide = _solved(context, _each(Expectation(points), points[batch], q[batch]))
+        bound, guide = _in_two_stages(context, Expectation(points), batch, q, floors)
         parts[k] = max(parts[k], q[batch].sum() * bound.value)
         if guide is not None and not has_guide:
             has_guide = True
             yield guide._replace(is_bound=False)
     yield Bound(float(sum(parts)))
+
+
+def _in_two_stages(
+    context: Context, risk: Risk, rows: Ints, weights: Floats, floors: Floats
+) -> tuple[Bound, Guide | None]:
+    """Give each of these rows a relaxed plan of its own: all later decisions become recourse."""
+    form, points, few = context.form, context.task.points, rows[: _height(context)]
+    stack = _each(risk, points[few], weights[few])
+    # Decomposition proves nothing in delicate units, nor about a row whose cost has no limit.
+    if form.delicate or form.first.all() or np.isinf(floors[rows]).any():
+        bound, guide = _solved(context, stack)
+        if len(few) == len(rows):
+            return bound, guide
+        return Bound(-np.inf), guide and guide._replace(is_bound=False)
+    relaxed = replace(form.relaxed_later(), recourse=~form.first)
+    effort = replace(THOROUGH, work=4 * GROUNDWORK.thorough)
+    job = [Subproblem.on(risk, points[rows], weights[rows])]
+    found = best_plans_on_rows(relaxed, job, effort, context.clock)
+    if found.status == "infeasible":
+        _refuse(context, list(points[rows]))
+    if found.x is None or found.status == "unbounded":
+        return Bound(found.bound), None
+    return Bound(found.bound), Guide(stack, found.x[0], is_bound=len(few) == len(rows))
+
+
+def _height(context: Context) -> int:
+    return min(GROUNDWORK.stacked_rows, stack_height(context.form))
 
 
 def suggested(context: Context) -> Context:

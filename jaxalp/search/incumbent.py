@@ -20,7 +20,7 @@ from jaxalp.policy.contents import Rules, SchemeBound
 from jaxalp.policy.policy import Policy
 from jaxalp.pricing.responses import constant_recourse
 from jaxalp.search.context import Context
-from jaxalp.search.findings import Bound, Finding, HeldBack
+from jaxalp.search.findings import Bound, Exhausted, Finding, HeldBack
 
 logger = logging.getLogger("jaxalp")
 
@@ -49,6 +49,7 @@ class Incumbent:
         self.static_policy: Policy | None = None  # the best single plan
         self.static: Candidate | None = None  # the same plan in scaled units
         self.has_no_static = False  # it is proven that no single plan is feasible
+        self.is_exhausted = False  # every menu of K plans has been tried
         self.bound, self.bound_is_final = Bound(-np.inf)
         self.scheme_bound: SchemeBound | None = None  # from an exact method, in the user's units
         self.contradiction: tuple[float, float] | None = None  # a bound, and the value below it
@@ -81,6 +82,8 @@ class Incumbent:
                 self.bound_is_final |= is_final
             case HeldBack(value):
                 self.held_back = value
+            case Exhausted():
+                self.is_exhausted = True
 
     def offer(self, candidate: Candidate, stage: str) -> bool:
         """Certify a candidate that claims to be the best so far, and keep it if it is."""
@@ -94,7 +97,12 @@ class Incumbent:
         if found.value == np.inf:
             self.has_no_static = found.bound == np.inf
             return
-        policy, known = self.certified(found, "static plan"), self.static
+        known, held_back = self.static, self.held_back - self.value
+        is_new = known is None or found.value < known.value - self.task.tolerance(
+            known.value, tolerances.SOLVER
+        )
+        policy = self.certified(found, "static plan") if is_new else None
+        found = found if known is None else replace(found, bound=max(found.bound, known.bound))
         if policy is not None:
             fresh = self._scaled(policy)
             if known is None or fresh.value < known.value:
@@ -107,12 +115,14 @@ class Incumbent:
             self._journal.note_failure(failure)
             return
         gap = self.task.gap(known.value, found.bound, known.plans)
-        self.static = replace(known, gap=max(gap, 0.0), bound=found.bound)
+        is_rough = found.is_rough and gap > tolerances.OPTIMALITY / 10
+        self.static = replace(known, gap=max(gap, 0.0), bound=found.bound, is_rough=is_rough)
         if gap < -tolerances.OPTIMALITY:
             self.static = replace(known, gap=np.inf, bound=-np.inf)
             self.contradict(found.bound, known.value)
-        if policy is not None:
-            self.keep(policy, "static plan")
+        was_single = self.best is not None and len(self.best.plans) == 1
+        if policy is not None and self.keep(policy, "static plan") and was_single:
+            self.held_back = self.value + held_back
 
     def keep(self, policy: Policy, stage: str, gap: float = 0.0) -> bool:
         """Keep a policy that this process has certified, if it is the best so far."""
@@ -166,6 +176,7 @@ class Incumbent:
     def merge(self, fork: Incumbent, recertify: bool = False) -> None:
         """Take over what a fork has found. Recertify a policy that another process has sent."""
         self.take(Bound(fork.bound, fork.bound_is_final))
+        self.is_exhausted |= fork.is_exhausted
         policy = fork.policy if fork.value < self.value else None
         if policy is not None and recertify:
             parts = policy.partition, policy.plans, policy.assignment, policy.rules

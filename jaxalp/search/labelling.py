@@ -13,7 +13,7 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.plans.subproblem import Subproblem, TableRisk
 from jaxalp.pricing.resident import Resident
 from jaxalp.search.context import Context
-from jaxalp.solvers.milp import QUICK
+from jaxalp.solvers.milp import QUICK, Effort
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,7 @@ def plans_for(
     weights: Floats,
     groups: Sequence[Ints],
     starts: Sequence[Floats | None] = (),
+    effort: Effort = QUICK,
 ) -> list[Floats | None]:
     """The best plan for each group of these scenarios, or None where none is found."""
 
@@ -110,7 +111,7 @@ def plans_for(
         )
 
     jobs = [subproblem(own, start) for own, start in zip_longest(groups, starts)]
-    return [solution.x for solution in context.solve(jobs, QUICK)]
+    return [solution.x for solution in context.solve(jobs, effort)]
 
 
 def is_better(context: Context, new: Labelling, old: Labelling) -> bool:

@@ -117,13 +117,20 @@ class Pool:
         """The least that integrality has cost a layout so far."""
         return min(self._losses, default=0.0)
 
+    def gain_over(self, top: float) -> float:
+        """How far the best value lies below `top`. That counts for no more than the value itself,
+        or than its gap to the bound: an absurd static plan must not make all else look small."""
+        task = self.context.task
+        return min(top - self.value, max(task.tolerance(self.value, 1.0), self.value - self.bound))
+
     def share_of_gain(self, before: float) -> float:
         """The gain since the best value was `before`, as a share of that over the static plan."""
         if self.value >= before or before == np.inf:
             return float(self.value < before)
         static = self.context.static
-        top = before + self.span if static is None else static.value
-        return (before - self.value) / (top - self.value)
+        return (before - self.value) / self.gain_over(
+            before + self.span if static is None else static.value
+        )
 
     def committed(self, plan: Floats | None = None) -> Commitment:
         """The pool for this plan's first stage; by default, for the best policy's."""
@@ -141,9 +148,8 @@ class Pool:
             if isinstance(finding, Layout):
                 for candidate in self._with_exact_plans(finding):
                     yield from self._taken(candidate)
-            elif isinstance(finding, Exhausted):
-                self.is_exhausted = True
             else:
+                self.is_exhausted |= isinstance(finding, Exhausted)
                 yield from self._taken(finding)
 
     def _taken(self, finding: Finding | None) -> Findings:
@@ -215,6 +221,7 @@ class Commitment(Pool):
         if isinstance(finding, Bound):
             self._bound = max(self._bound, finding.value)
             return
-        yield finding
+        if not isinstance(finding, Exhausted):  # that too holds for this first stage alone
+            yield finding
         if self.best is not None:  # the moves that keep the best first stage go on from here
             self._parent._committed = self

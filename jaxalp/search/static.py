@@ -27,7 +27,7 @@ from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.refinement import refinements, with_any_rules
 from jaxalp.search.settle import settle
 from jaxalp.solvers.clock import Clock, OutOfTime
-from jaxalp.solvers.milp import EXACT, QUICK, THOROUGH
+from jaxalp.solvers.milp import EXACT, QUICK, ROUGH, THOROUGH
 
 MOST_PASSES = 3
 """Times that a search is run in ever finer units. One change of units nearly always settles it."""
@@ -39,10 +39,19 @@ FIRST_PLAN_SECONDS = 1.0
 def solve_static(context: Context, incumbent: Incumbent, first_clock: Clock) -> float:
     """Find and certify the best single plan, or explain why there is none. Return the work.
 
+    A table gets a rough plan first. If even that is dear, a better one waits for `improve_static`.
     `first_clock` is for when there is no plan yet, and may outlast the context's own.
     """
     before = context.work
-    _solve_in_time(context, incumbent, first_clock)
+    if context.task.is_sampled:
+        with suppress(OutOfTime):
+            whole = Partition.whole(context.form.dimension)
+            found = settle(replace(context, clock=first_clock), whole, effort=ROUGH)
+            incumbent.offer_static(replace(found, is_rough=True))
+    is_dear = context.work - before > GROUNDWORK.dear and not _is_the_answer(context)
+    is_known = incumbent.has_no_static or (incumbent.static and is_dear)
+    if not is_known and (incumbent.static is None or incumbent.static.is_rough):
+        _solve_in_time(current(context, incumbent), incumbent, first_clock)
     work = context.work - before
     for _ in range(MOST_PASSES):
         if incumbent.zoom():
@@ -50,6 +59,13 @@ def solve_static(context: Context, incumbent: Incumbent, first_clock: Clock) -> 
     if incumbent.static is None:
         _explain(context, incumbent)
     return work
+
+
+def improve_static(context: Context, incumbent: Incumbent) -> None:
+    """The search for the best single plan, if that has been put off."""
+    if incumbent.static is not None and incumbent.static.is_rough:
+        with context.step():
+            incumbent.offer_static(_best_single(current(context, incumbent)))
 
 
 def _is_the_answer(context: Context) -> bool:
@@ -84,6 +100,8 @@ def _best_single(context: Context) -> Candidate:
         effort = replace(EXACT, full_nodes=None, enough=0.0)
     elif _is_the_answer(context):
         effort = replace(effort, full_nodes=GROUNDWORK.static_nodes, search="full")
+    elif context.task.is_sampled:
+        effort = replace(effort, work=GROUNDWORK.thorough / 4, resumes=True)
     return settle(context, whole, effort=effort)
 
 

@@ -35,6 +35,9 @@ class Structure:
     compares_plans: bool  # the rule may test the plans' own costs and constraints
     has_small_rules: bool  # such a rule is likely to have a useful size
     has_wide_rows: bool  # many constraints hold on the table's rows alone
+    rows_suffice: bool  # a plan that serves a table's rows will most likely do for their region
+    has_few_rows: bool  # no more than plans, so each row can have its own
+    has_many_values: bool  # boundaries that are moved to suit the rows would learn their noise
 
     @property
     def takes_cheapest(self) -> bool:
@@ -47,7 +50,7 @@ class Structure:
         return self.has_table and (self.has_wide_rows or not self.compares_plans)
 
     @classmethod
-    def of(cls, task: Task) -> Structure:
+    def of(cls, task: Task, K: int = 1) -> Structure:
         form, constraints = task.form, len(task.form.constraints)
         holds_unseen = not np.append(task.problem.seen, True)[form.rows.uncertain].all()
         compares = not (task.thresholds or task.has_recourse or holds_unseen or task.cases)
@@ -67,8 +70,19 @@ class Structure:
             is_forecast=holds_unseen and _can_only_predict(task),
             compares_plans=compares,
             has_small_rules=compares and not (is_large and task.risk.robust and constraints),
+            rows_suffice=task.is_sampled
+            and (task.has_recourse or not (task.risk.robust and constraints)),
+            has_few_rows=0 < len(task.points) <= K and not (task.risk.robust and constraints),
+            has_many_values=_has_many_values(task),
             has_wide_rows=not task.risk.robust and constraints >= MANY_CONSTRAINTS,
         )
+
+
+def _has_many_values(task: Task) -> bool:
+    """For the table's length; or for the programs of regions, whose recourse follows each value."""
+    form, rows = task.form, len(task.points)
+    is_large = (len(form.rows) + form.recourse.sum()) * form.dimension > MOST_RULE_TERMS
+    return bool(is_large or FEWEST_HELD_BACK <= rows < FEWEST_HELD_BACK * task.problem.seen.sum())
 
 
 def _can_only_predict(task: Task) -> bool:

@@ -172,13 +172,23 @@ def cluster_rows():
     return model, 4, {"risk": jaxalp.Expectation(np.arange(100.0)[:, None])}, 61.5
 
 
-@case("cluster_rows")
-def restack():
+def ordering(demands):
     model = jaxalp.Model()  # order at 1 before the demand is known, or at 3 afterwards
     order, rush = model.decision(stage="first"), model.decision()
-    model.add(order + rush >= model.uncertain(lb=0, ub=10))
+    model.add(order + rush >= model.uncertain(lb=0, ub=max(demands)))
     model.minimize(order + 3 * rush)
-    return model, 5, {"risk": jaxalp.Expectation([1, 2.5, 4, 7, 10], robust=False)}, 7 + 3 * 3 / 5
+    return model, {"risk": jaxalp.Expectation(demands, robust=False)}
+
+
+@case("cluster_rows")
+def enumerate_groups():
+    model, options = ordering([1, 2.5, 4, 7, 10])
+    return model, 5, options, 7 + 3 * 3 / 5
+
+
+@case("cut_slabs")
+def restack():
+    return jaxalp.testbeds.capital_budgeting(12, first_stage=True), 3, {}, None
 
 
 @case()
@@ -225,10 +235,10 @@ def test_the_recipe_can_name_every_move_and_no_other():
     assert {name for task in tasks for name in recipe(Structure.of(task)).moves} == set(MOVES)
 
 
-def test_every_released_name_is_still_taken():
+def test_every_short_name_is_still_taken():
     released = """cases commitments cheapest replies layers growth scores sharing polish levels
         replanning menus relief refit refinement descent medians reassignment restacking learning
-        signals""".split()  # noqa: SIM905
+        signals enumeration""".split()  # noqa: SIM905
     assert set(released) == set(ALIASES)
     method = jaxalp.Auto(without=[*released, "restarts", "training"])
     assert len(jaxalp.fit(oracles.stocking(2), 3, method=method).plans) == 1

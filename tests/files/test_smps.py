@@ -296,7 +296,6 @@ def test_bad_options(write, options, message):
             "SCENARIOS\n SC a ROOT .5\n UP B rush 1\n SC b ROOT .5",
             "4: 'upper[rush]' is random, but infinite",
         ),
-        (DEMAND.replace("RHS", "rush"), "3: the coefficient of 'rush' in the row 'tea' is random"),
         (
             "INDEP\n bake cake 0 1\n B cake 0 .5\n B cake 1 .5",
             "4: the row 'cake' has random limits, but no column",

@@ -130,9 +130,9 @@ def test_the_command_line_uses_a_scheduler_and_leaves_it_running(client, capsys)
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     model, before = Path(__file__).parents[2] / "docs/examples/depots.lp", solved()
-    options = ["--uncertain=demand*", "-K1", "--json", "--scheduler", client.scheduler.address]
+    options = ["--uncertain=demand*", "-K2", "--json", "--scheduler", client.scheduler.address]
     assert main(["fit", str(model), *options]) == 0
-    assert json.loads(capsys.readouterr().out)["value"] == 7000
+    assert json.loads(capsys.readouterr().out)["value"] < 7000
     assert solved() > before
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.highs import LP
 from jaxalp.solvers.program import Builder
 from jaxalp.solvers.ranking import Ranking
 
@@ -13,7 +14,7 @@ def test_each_solution_comes_once_and_none_beats_the_bound_before_it(seed):
     rng, builder = np.random.default_rng(seed), Builder()
     cost, weight = rng.normal(size=4), rng.uniform(1, 3, 4)
     builder.terms(builder.rows(1, ub=7.0), builder.columns(4, 0, 2, cost, True), weight)
-    ranking, met = Ranking(builder.build(), Clock()), []
+    ranking, met = Ranking(LP(builder.build(), Clock())), []
     while ranking.has_below(np.inf):
         bound = ranking.bound
         if (found := ranking.dive(np.inf)) is not None:
