@@ -196,7 +196,16 @@ class Learning:
     dear_rows: int = 1_000
     """And this many, if each takes an LP of its own."""
 
-    label_penalties: tuple[float, ...] = 1e-1, 1e-2, 1e-3
+    drawn_rows: int = 300
+    """Rows that are drawn near those of a short table, and priced, to train a rule."""
+
+    most_copies: int = 3
+    """But no more than so many for each of its rows."""
+
+    reach: float = 0.35
+    """A drawn row lies this share of the difference of two rows away: half a standard deviation."""
+
+    label_penalties: tuple[float, ...] = 1e-2, 1e-3
     """Of the squared slopes, in a logistic regression."""
 
     library: int = 16

@@ -11,8 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxalp.arrays import Floats
 from jaxalp.partition import ZERO, Node, Partition
 from jaxalp.plans.candidate import Candidate
+from jaxalp.policy.policy import Policy
 from jaxalp.problem.bounding import narrowed
 from jaxalp.problem.task import Task
 from jaxalp.search.context import Context
@@ -43,25 +45,32 @@ def search_within_fence(
     inner = Task.of(replace(task.problem, uncertainty=near), task.risk, context.clock)
     inner = inner.changed(thresholds=task.thresholds, rows=task.rows)
     aside = replace(context, task=inner, journal=Journal(), start=None, static=None, guide=None)
-    own = Incumbent(aside)
-    with context.step():
+
+    def offer(own: Incumbent) -> None:
+        assert own.policy is not None
+        incumbent.offer(_with_the_outside(context, own.policy, fence, single), own.stage)
+
+    own = Incumbent(aside).fork(aside, on_gain=offer)
+    try:
         aside = replace(aside, difficulty=solve_static(aside, own, context.clock))
         search(bounded(aside, own), own)
-    if (found := own.policy) is None:
-        return
+    finally:
+        context.journal.note_mishaps_of(aside.journal)
+
+
+def _with_the_outside(context: Context, found: Policy, fence: Floats, single: Policy) -> Candidate:
+    """The static plan serves a further region beyond each plane of the fence.
+
+    If there are K plans already, it also takes the place of the one that has the fewest rows.
+    """
+    task, root = context.task, found.partition.root
+    for k in range(len(fence)):
+        root = Node((len(found.partition.theta) + k, ZERO), (root, len(found.partition) + k))
+    partition = Partition(np.vstack([found.partition.theta, fence]), root).scaled(task.units)
     chosen = found.assignment[found.partition.route(task.risk.scenarios)]
     spare = np.bincount(chosen, task.weights, min(len(found.plans) + 1, context.K)).argmin()
     plans = np.vstack([found.plans, single.plans])
     plans[spare] = single.plans[0]
     assignment = np.pad(found.assignment, (0, len(fence)), constant_values=spare)
-    partition = _fenced(found.partition, fence).scaled(task.units)
-    value = task.value_in(found.value)  # if the plan that was given up had rows, it is dearer
-    incumbent.offer(Candidate(partition, assignment, plans / task.units.decision, value), "regions")
-
-
-def _fenced(partition: Partition, planes: np.ndarray) -> Partition:
-    """With a further region beyond each plane, which is tested first."""
-    root = partition.root
-    for k in range(len(planes)):
-        root = Node((len(partition.theta) + k, ZERO), (root, len(partition) + k))
-    return Partition(np.vstack([partition.theta, planes]), root)
+    value = task.value_in(found.value)  # too little if the plan that is given up has rows
+    return Candidate(partition, assignment, plans / task.units.decision, value, gap=np.inf)

@@ -14,7 +14,7 @@ from jaxalp.auto.fence import search_within_fence
 from jaxalp.auto.parts import ALIASES, MOVES, STEPS
 from jaxalp.auto.restart import Restart
 from jaxalp.errors import ModelError
-from jaxalp.parameters import SCHEDULE
+from jaxalp.parameters import GROUNDWORK, SCHEDULE
 from jaxalp.policy.rules import is_thresholds
 from jaxalp.search.context import Context
 from jaxalp.search.incumbent import Incumbent
@@ -90,6 +90,8 @@ class Auto:
                 batch = [Restart((seed, count), 1.0, self.without)]
             context.clock.check()
             count, origin = count + len(batch), incumbent.fork(context)
+            if len(batch) > 1:  # these restarts may take all the time that there is
+                improve_static(context, incumbent, GROUNDWORK.time_share)
             if context.workers.are_remote and len(batch) > 1:
                 _run_here(context, incumbent, origin, replace(batch[0], effort=PREVIEW))
                 _run_remotely(context, incumbent, batch, origin)
@@ -118,7 +120,6 @@ def _run_here(context: Context, incumbent: Incumbent, origin: Incumbent, restart
         restart.run(context, own)
     finally:
         incumbent.merge(own)
-    improve_static(context, incumbent)  # before further restarts take all the time
 
 
 def _run_remotely(

@@ -12,6 +12,7 @@ from jaxalp.auto.recipe import recipe
 from jaxalp.auto.scheduler import turns
 from jaxalp.problem.risk import WorstCase
 from jaxalp.search.context import Context
+from jaxalp.search.findings import Exhausted
 from jaxalp.search.groundwork import bounded
 from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.journal import Journal
@@ -62,6 +63,8 @@ class Restart:
         own = Incumbent(aside)
         self._find_any_policy(bounded(aside, own) if task.form.first.any() else aside, own)
         context.journal.note_mishaps_of(aside.journal)
+        if own.is_exhausted and own.best is None:
+            incumbent.take(Exhausted())
         if (found := own.best) is not None:
             found = settle(context, found.partition, found.assignment, found.plans, QUICK)
             incumbent.offer(found, "regions")

@@ -27,7 +27,7 @@ def k_means(
     for _ in range(starts if np.ptp(points, axis=0).any() else 0):
         if clock.work > limit:
             break
-        labels = spread(points, weights, count, rng)[1]
+        labels = far_apart(points, weights, count, rng)[1]
         for _ in range(ROUNDS):
             clock.check()
             clock.spend(0.2 + points.size * count / 10 / VALUES_PER_UNIT)
@@ -47,7 +47,7 @@ def means(points: Floats, weights: Floats, labels: Ints) -> Floats:
     return members @ points / members.sum(1)[:, None]
 
 
-def spread(
+def far_apart(
     scenarios: Floats, weights: Floats, count: int, rng: np.random.Generator
 ) -> tuple[list[int], Ints]:
     """Up to `count` scenarios drawn far apart (k-means++), and the nearest of them to each."""

@@ -46,7 +46,10 @@ class Judged(NamedTuple):
 
 
 class MenuRules:
-    """Learns rules on the rows of one task."""
+    """Learns rules on the points of one task.
+
+    These may be its `rows`, and then copies drawn near them, which are held back along with them.
+    """
 
     def __init__(self, task: Task, clock: Clock) -> None:
         self._task, self._clock = task, clock
@@ -54,7 +57,8 @@ class MenuRules:
         self._grows = task.thresholds or len(self._features.columns) <= MOST_TREE_VALUES
         self._grower = Grower(task, clock) if self._grows else None
         assert task.rows is not None
-        self._folds = folds(len(task.rows.weights))[np.unique(task.rows.scenarios, True)[1]]
+        own = folds(len(task.rows.weights))[np.unique(task.rows.scenarios, True)[1]]
+        self._folds = np.resize(own, len(task.points))
 
     def best(self, costs: Floats) -> Judged | None:
         """For finite `costs`, rows × plans. None if the rows are too alike to hold any back."""

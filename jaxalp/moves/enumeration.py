@@ -130,7 +130,8 @@ class _Tree:
 
     def _solved(self, groups: Groups) -> Solution:
         context, task = self._context, self._context.task
-        if task.form.first.any() or not task.risk.is_separable:
+        is_shared = any(np.isin(self._cases, group).sum() > 1 for group in groups)
+        if task.form.first.any() or (is_shared and not task.risk.is_separable):
             return context.solve_stacked([*map(self._subproblem, groups)], THOROUGH)
         parts = [*map(self._alone, groups)]
         masses = np.array([task.weights[np.isin(self._cases, group)].sum() for group in groups])

@@ -15,7 +15,7 @@ from jaxalp.moves.clustering import cluster_rows
 from jaxalp.moves.covering import cover_scenarios
 from jaxalp.moves.enumeration import each_row_alone
 from jaxalp.moves.swapping import add_replies
-from jaxalp.parameters import MENUS, SCHEDULE
+from jaxalp.parameters import GROUNDWORK, MENUS, SCHEDULE
 from jaxalp.plans.lattice import lattice
 from jaxalp.plans.program import Stack
 from jaxalp.search.bounds import BOUNDING, row_floors
@@ -119,7 +119,7 @@ def trial_by_clusters(pool: Pool, own: Commitment, plans: Floats) -> Findings:
     """On a table. If the plans are few enough to list, the rows' best costs may rule it out."""
     context, task = own.context, own.context.task
     if lattice(context.form) is not None:
-        yield Bound(task.risk.value(row_floors(context, 0.0)[0], task.weights))
+        yield Bound(task.risk.value(row_floors(context, GROUNDWORK.ascent)[0], task.weights))
     yield from _for_a_turn(own, cluster_rows(own))
 
 

@@ -11,11 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxalp.arrays import Floats
-from jaxalp.learners.menu_rules import Judged, MenuRules, capped
+from jaxalp.learners.menu_rules import MenuRules, Rule, capped
 from jaxalp.menus.medians import Medians
 from jaxalp.menus.table import Table
-from jaxalp.moves.training_rows import Outcomes, for_training
+from jaxalp.moves.training_rows import Outcomes, for_training, with_rows_nearby
 from jaxalp.parameters import SCHEDULE
 from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
@@ -34,24 +33,34 @@ class _Learning:
 
     def __init__(self, pool: Pool) -> None:
         self.pool, self.context = pool, (context := for_training(pool.context, keeps_set=False))
-        self.table = Table(context.pricer, context.task.points)
-        self.rules = MenuRules(context.task, context.clock)
+        self._wider = with_rows_nearby(context.task, context.rng)
+        self.table = Table(context.pricer, self._wider.points)
+        self.rules = MenuRules(self._wider, context.clock)
         self._share = len(context.task.points) / len(pool.context.task.points)  # of all rows
         self._effort = replace(QUICK, work=SCHEDULE.turn / 4 + 2 * self._share * context.difficulty)
-        self._least = np.inf  # the value, on these rows, of the best candidate that was offered
+        self._best: Candidate | None = None  # on these rows
 
     def findings(self) -> Findings:
         """Only a start whose rough plans are the best so far is worth the fitting."""
-        least = np.inf
+        least, polished = np.inf, None
         for number, start in enumerate(self._starts()):
             rough = settle(self.context, start, effort=ROUGH)
             yield from self._offered(rough)
             if rough.value == np.inf or self.context.improves(rough.value, least):
                 least = min(least, rough.value)
                 yield from self._alternated(rough)
+            if (
+                number == 0
+                and "restarts" not in self.pool.without
+                and not self.context.task.thresholds
+            ):
+                continue  # a second start is cheap beside what may come of it
+            if self._best is not polished and self._best is not None:
+                yield from self._polished(self._best)
+                polished = self._best
             if "restarts" in self.pool.without:
                 return
-            yield from [PAUSE] * bool(number)
+            yield PAUSE
 
     def _starts(self) -> Iterator[Partition]:
         outcomes = Outcomes(self.context)
@@ -61,58 +70,64 @@ class _Learning:
             yield outcomes.nearest_centres()
             yield from outcomes.other_centres()
 
-    def _alternated(self, rough: Candidate) -> Findings:
-        """Fit the plans to the rule, and a rule to the plans, while rows held back gain by it."""
-        context, found, optimism = self.context, rough, 0.0
-        if rough.gap > QUICK.gap and rough.value < np.inf:
-            effort = replace(self._effort, resumes=True)
-            found = settle(context, rough.partition, rough.assignment, rough.plans, effort)
-            yield from self._offered(found := replace(found, gap=min(found.gap, rough.gap)))
-        while (learned := self._learned(found, found.value + optimism)) is not None:
-            (rule, held_back), plans, value = learned
+    def _alternated(self, found: Candidate) -> Findings:
+        """Fit the plans to the rule, and a rule to the plans, for as long as that gains."""
+        context = self.context
+        if found.gap > QUICK.gap and found.value < np.inf:
+            yield from self._offered(found := self._refitted(found, self._effort.work))
+        while (ruled := self._with_best_rule(found)) is not found:
+            yield from self._offered(ruled)
+            if ruled.value >= found.value - context.task.tolerance(found.value, QUICK.gap):
+                return
             yield PAUSE
-            found, optimism = settle(context, *rule, plans, self._effort), held_back - value
-            yield from self._offered(found)
-        if QUICK.gap < found.gap and found.value <= self._least < np.inf:
-            yield PAUSE
-            effort = replace(QUICK, work=4 * self._effort.work, resumes=True)
-            better = settle(context, found.partition, found.assignment, found.plans, effort)
-            yield from self._offered(found := replace(better, gap=min(better.gap, found.gap)))
-        if self._share < 1 and found.value <= self._least < np.inf:
-            yield PAUSE
-            yield settle(
-                self.pool.context,
-                found.partition,
-                found.assignment,
-                found.plans,
-                replace(self._effort, work=self._effort.work / self._share),
-            )
+            found = settle(context, ruled.partition, ruled.assignment, ruled.plans, self._effort)
+        yield from self._offered(found)
 
-    def _learned(self, found: Candidate, goal: float) -> tuple[Judged, Floats, float] | None:
-        """A rule that beats the goal on rows held back, its menu, and their value."""
-        context, task = self.context, self.context.task
-        known = [solution.x for solution in found.solutions if solution.x is not None]
-        if not known:
-            return None
-        menu = self.table.add_plans(np.array(known)).tolist()
-        menu = sorted(set(Medians(self.table, task, context.K, context.clock).swapped(menu)))
-        costs = self.table.costs[menu].T
-        judged = self.rules.best(capped(costs))
-        if judged is None or judged.held_back >= goal - task.tolerance(goal, QUICK.gap):
-            return None
-        value = task.risk.value(judged.rule.costs(task.points, costs), task.weights)
-        return None if value == np.inf else (judged, self.table.plans[menu], value)
+    def _polished(self, found: Candidate) -> Findings:
+        """The same regions with a longer search for their plans; and with plans for all rows."""
+        if found.gap > QUICK.gap:
+            yield PAUSE
+            if (better := self._refitted(found, 4 * self._effort.work)).value < found.value:
+                yield from self._offered(found := self._with_best_rule(better))
+        if self._share < 1:
+            yield PAUSE
+            effort = replace(self._effort, work=self._effort.work / self._share)
+            yield settle(self.pool.context, found.partition, found.assignment, found.plans, effort)
+
+    def _refitted(self, found: Candidate, work: float) -> Candidate:
+        """With plans that go on from its own, which were made for these very regions."""
+        effort = replace(QUICK, work=work, resumes=True)
+        better = settle(self.context, found.partition, found.assignment, found.plans, effort)
+        return replace(better, gap=min(better.gap, found.gap))
+
+    def _with_best_rule(self, found: Candidate) -> Candidate:
+        """The best menu so far with a new rule, if on rows held back that beats the candidate."""
+        context, task, table, wider = self.context, self.context.task, self.table, self._wider
+        if not (known := [solution.x for solution in found.solutions if solution.x is not None]):
+            return found
+        own, count = table.add_plans(np.array(known)).tolist(), len(task.points)
+        menu = sorted(set(Medians(table, wider, context.K, context.clock).swapped(own)))
+        costs = capped(table.costs.T)
+        if (judged := self.rules.best(costs[:, menu])) is None:
+            return found
+        if found.value < np.inf:
+            now = Rule(found.partition, found.assignment).costs(wider.points, costs[:, own])
+            if not context.improves(judged.held_back, wider.risk.value(now, wider.weights)):
+                return found
+        rule, real = judged.rule, table.costs[menu, :count].T
+        if (value := task.risk.value(rule.costs(task.points, real), task.weights)) == np.inf:
+            return found
+        return Candidate(*rule, table.plans[menu], value, found.gap)
 
     def _offered(self, found: Candidate) -> Findings:
         """The candidate as it is; and refitted, if Ξ or the other rows ask more of it."""
         pool, whole, before = self.pool, self.pool.context, self.pool.value
-        if not whole.improves(found.value, self._least):
+        if not whole.improves(found.value, np.inf if self._best is None else self._best.value):
             return
-        self._least = found.value
+        self._best = found
         if self._share < 1:  # its value is then an estimate, and only certification can tell
-            found = replace(
-                found, value=min(found.value, before - 2 * whole.task.tolerance(before))
-            )
+            value = min(found.value, before - 2 * whole.task.tolerance(before))
+            found = replace(found, value=value, gap=np.inf)
         if whole.improves(found.value, before):
             yield found
             if pool.value == before and (whole.task.risk.robust or before == np.inf):

@@ -39,7 +39,7 @@ def learn_from_signals(pool: Pool) -> Findings:
         race.run()
     kind, before = race.winner(), pool.best
     if context.clock.was_hurried and kind in race.first:  # there may be no time to learn it again
-        yield race.first[kind]
+        yield replace(race.first[kind], gap=np.inf)
     rules = race.rules(Lesson(context, race.plans, FINAL))
     if (learned := rules[kind]()) is not None:
         yield _refitted(pool.context, context, learned)

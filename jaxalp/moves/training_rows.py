@@ -14,9 +14,12 @@ from jaxalp.geometry.forecast import Forecast
 from jaxalp.learners.clusters import STARTS, k_means
 from jaxalp.learners.menu_rules import capped
 from jaxalp.learners.thresholds import Grower, Splitting, squared_error
+from jaxalp.parameters import LEARNING
 from jaxalp.partition import Partition, nearest
 from jaxalp.problem.risk import Expectation
+from jaxalp.problem.task import Task
 from jaxalp.search.context import Context
+from jaxalp.search.structure import FEWEST_HELD_BACK
 
 PRICED_ROWS = 200
 """Rows on which the worth of each uncertain value is measured."""
@@ -32,6 +35,25 @@ def for_training(context: Context, keeps_set: bool) -> Context:
     if task.risk.robust and not keeps_set:
         task = replace(task, risk=replace(task.risk, robust=False))  # type: ignore[type-var]
     return context if task is context.task else replace(context, task=task)
+
+
+def with_rows_nearby(task: Task, rng: np.random.Generator) -> Task:
+    """The task on its own rows, and then on more that are drawn near them, if they are few.
+
+    A drawn row is a real one plus a share of the difference of two others, so it keeps their
+    correlations. Few rows leave wide gaps, and these say where in a gap a boundary belongs.
+    """
+    count, table = len(task.points), task.risk.scenarios
+    copies = min(LEARNING.drawn_rows // count, LEARNING.most_copies) * (count >= FEWEST_HELD_BACK)
+    first, second = rng.choice(count, (2, copies * count), p=task.weights)
+    steps = LEARNING.reach * (table[first] - table[second])
+    for columns in task.problem.categories:
+        steps[:, columns] = 0.0
+    drawn = np.clip(np.tile(table, (copies, 1)) + steps, table.min(0), table.max(0))
+    fields = {"scenarios": np.vstack([table, drawn])}
+    if task.risk.weights is not None:
+        fields["weights"] = np.tile(task.weights, copies + 1) / (copies + 1)
+    return replace(task, risk=replace(task.risk, **fields))  # type: ignore[type-var]
 
 
 class Outcomes:
@@ -55,15 +77,14 @@ class Outcomes:
         return self._clustered(self._worth, self._task.weights, STARTS)
 
     def other_centres(self) -> Iterator[Partition]:
-        """Clusters in which the rows count as in the risk, and all values alike; then by chance."""
+        """Clusters in which the rows count as in the risk: in the user's units, then by chance."""
         task, rng = self._task, self._context.rng
         counted = task.weights
         if not isinstance(task.risk, Expectation):
             costs = capped(self._context.pricer.costs(self._plan, task.points))
             counted = task.risk.distribution(costs, task.weights)
-        spread = task.points.std(0)
-        alike = np.divide(self._worth > 0, spread, out=np.zeros(len(spread)), where=spread > 0)
-        yield self._clustered(alike, counted + UNCOUNTED * task.weights, STARTS)
+        as_given = (self._worth > 0) * task.units.width / task.units.width.max()
+        yield self._clustered(as_given, counted + UNCOUNTED * task.weights, STARTS)
         while True:
             yield self._clustered(self._worth, counted + rng.random() * task.weights, 1)
 

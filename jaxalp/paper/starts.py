@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.cluster.vq import kmeans, vq
 
 from jaxalp.arrays import Floats, Ints
-from jaxalp.learners.clusters import spread
+from jaxalp.learners.clusters import far_apart
 from jaxalp.partition import Partition
 from jaxalp.search.context import Context
 from jaxalp.search.labelling import Labelling, plans_for
@@ -45,7 +45,7 @@ def by_elimination(context: Context) -> list[Floats]:
 
 def by_replies(context: Context, scenarios: Floats, weights: Floats) -> list[Floats]:
     """The best plans for up to K scenarios that lie far apart."""
-    seeds, _ = spread(scenarios, weights, context.K, context.rng)
+    seeds, _ = far_apart(scenarios, weights, context.K, context.rng)
     found = plans_for(context, scenarios, weights, list(np.array(seeds)[:, None]))
     return [plan for plan in found if plan is not None]
 
@@ -55,7 +55,7 @@ def by_clusters(context: Context, scenarios: Floats, weights: Floats) -> list[Fl
 
     Where no single plan is feasible, round clusters leave room for a boundary between two plans.
     """
-    seeds, nearest = spread(scenarios, weights, context.K, context.rng)
+    seeds, nearest = far_apart(scenarios, weights, context.K, context.rng)
     if len(seeds) > 1:
         nearest = vq(scenarios, kmeans(scenarios, scenarios[seeds])[0])[0]
     groups = [np.flatnonzero(nearest == k) for k in np.unique(nearest)]
@@ -82,5 +82,5 @@ def split(context: Context, labelling: Labelling) -> tuple[int, list[Ints]]:
         own = own[np.argsort(trouble[own], kind="stable")]
         middle = np.searchsorted(weights[own].cumsum(), weights[own].sum() / 2)
         return donor, np.split(own, [max(middle, 1)])
-    seeds, nearest = spread(labelling.scenarios.points[own], weights[own], 2, context.rng)
+    seeds, nearest = far_apart(labelling.scenarios.points[own], weights[own], 2, context.rng)
     return donor, [own[nearest == 0], own[nearest == 1]] if len(seeds) == 2 else []

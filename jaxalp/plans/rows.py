@@ -18,7 +18,7 @@ from jaxalp.plans.recourse_stack import RecourseStack
 from jaxalp.plans.subproblem import Subproblem, TableRisk, counted
 from jaxalp.pricing.responses import Responses
 from jaxalp.problem.form import Form
-from jaxalp.problem.risk import CVaR, WorstCase
+from jaxalp.problem.risk import CVaR, Expectation, WorstCase
 from jaxalp.solvers.clock import Clock, OutOfTime
 from jaxalp.solvers.milp import ROUGH, Effort, magnitude
 from jaxalp.solvers.program import Solution
@@ -30,10 +30,10 @@ def best_plans_on_rows(
     """The best plans around one first stage, one a row of `x`. No subproblem has a cell."""
     if any(one.share is None for one in subproblems):
         return RecourseStack(form, subproblems, clock, work=effort.work).searched(effort)
-    return _Search(form, subproblems, effort, clock).run()
+    return _Routes(form, subproblems, effort, clock).run()
 
 
-class _Search:
+class _Routes:
     """Tries one way after another, from the quickest to the best, while the effort lasts."""
 
     def __init__(
@@ -90,7 +90,7 @@ class _Search:
         if self._rows > 2 * ROUTES.sample * len(self._shares) and self._responses.needs_many_lps:
             pairs = zip(self.subproblems, map(_sampled, self._shares), strict=True)
             few = [replace(one, scenarios=share.scenarios, share=share) for one, share in pairs]
-            return _Search(self.form, few, self.effort, self.clock).run().x
+            return _Routes(self.form, few, self.effort, self.clock).run().x
         return np.array(starts) if len(starts) == len(self.subproblems) else None
 
     @property
@@ -103,15 +103,14 @@ class _Search:
         return gap * magnitude(value + self.form.offset, self.form.offset)
 
     def _admits(self, plans: Floats) -> bool:
-        """Whether plans from elsewhere keep the bounds, one first stage, and the certain rows."""
+        """Whether plans from elsewhere keep all that does not depend on the scenario."""
         form, rest = self.form, self._responses.second.rest
-        beyond = np.maximum(form.lb - plans, plans - form.ub)[:, ~form.recourse]
         rows = np.where(form.recourse, 0.0, plans) @ rest.matrix.T
         errors = (
-            beyond,
+            np.maximum(form.lb - plans, plans - form.ub)[:, ~form.recourse],
+            abs(plans - plans.round())[:, form.integer],
             np.ptp(plans[:, form.first], axis=0),
-            rest.row_lb - rows,
-            rows - rest.row_ub,
+            np.maximum(rest.row_lb - rows, rows - rest.row_ub),
         )
         return all((error <= tolerances.THIN).all() for error in errors)
 
@@ -165,7 +164,7 @@ class _Search:
                 if found.value - refitted.value < self._slack(found.value, ROUTES.little):
                     return  # the stand-in has prepared about enough
                 found = refitted
-            if found.value >= last:
+            if found.value > last:  # the same plan may well suit the next stand-in too
                 return
             last = found.value
 
@@ -176,7 +175,8 @@ class _Search:
         """
         parts, count = [], 1
         for one, share, point in zip(self.subproblems, self._shares, points, strict=True):
-            own = TableRisk(share.risk, point[None], share.weights.sum(keepdims=True))
+            risk = share.risk if share.risk.has_program else Expectation(point[None])
+            own = TableRisk(risk, point[None], share.weights.sum(keepdims=True))
             margins = worst_margins(self.form, self.form.rows, one, self.clock)
             parts.append(Subproblem((), own.scenarios, own, margins=margins))
         while (found := by_extensive_form(self.form, parts, ROUGH, self.clock)).x is not None:

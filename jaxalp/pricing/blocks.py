@@ -107,6 +107,7 @@ class Blocks:
             examples[key] = own
         clock.spend(3 + self.count / 40)
         self._groups = [_Group(members, *examples[key], clock) for key, members in alike.items()]
+        self._drifting = self.of_columns[drift.column[:1]]  # the block that has the drift, if any
 
     def batches(self, count: int) -> Iterator[slice]:
         """Slices of so many scenarios, which fit in memory."""
@@ -152,7 +153,7 @@ class Blocks:
             is_constant = len(blocks) == 1 and q.ndim == 1
             own_prices = q[columns[:, 0]] if is_constant else prices.reshape(len(columns), size)
             own_slack = partial(_of_rows, allowed, rows)
-            if group.drifts:
+            if blocks[0] in self._drifting:
                 found = group.solve_each(sides, own_prices, own_slack, drifts)
             else:
                 found = group.solve(sides, own_prices, own_slack)
@@ -190,7 +191,7 @@ class _Group:
     ) -> None:
         matrix = sparse(values, rows, columns, (len(equality), len(lb)))
         self.blocks, self.rows, self.columns = (np.array(v).T for v in zip(*members, strict=True))
-        self.drifts, self._terms = not values.all(), (values, rows, columns)
+        self._terms = values, rows, columns
         self._exact = Family(matrix, equality, lb, ub, clock)
         self._matrix, self._equality, self._bounds, self._clock = matrix, equality, (lb, ub), clock
 
@@ -202,7 +203,7 @@ class _Group:
     def solve_each(
         self, h: Floats, q: Floats, slack: Callable[[], Floats], drifts: Floats
     ) -> Answers:
-        """With a matrix of its own for each LP."""
+        """With a matrix of its own for each LP, whose last terms are a column of `drifts`."""
         (values, rows, columns), found = self._terms, []
         for i, drift in enumerate(drifts.T):
             terms = np.r_[values[: -len(drift)], drift]

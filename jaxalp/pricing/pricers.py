@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints, rows_of, sums
+from jaxalp.arrays import Floats, Ints, rows_of, sparse, sums
 from jaxalp.parameters import LEARNING
 from jaxalp.pricing import direct
 from jaxalp.pricing.resident import Resident
@@ -97,7 +97,13 @@ class RecoursePricer(Pricer):
 
     def relevance(self, plan: Floats, scenarios: Floats) -> Floats:
         """The mean size of the slope of the plan's cost, read off the recourse's duals."""
-        multipliers = self._responses.to(plan, scenarios).multipliers
-        slopes = self._responses.second.rows.at_plan(np.where(self.form.recourse, 0.0, plan))[0]
-        worth = abs(multipliers @ slopes).mean(0)
+        rows, found = self._responses.second.rows, self._responses.to(plan, scenarios)
+        y = np.tile(np.append(plan, 1.0), (len(scenarios), 1))
+        y[:, np.flatnonzero(self.form.recourse)] = found.values
+        terms = np.flatnonzero(rows.uncertain != ONE)
+        slopes = found.multipliers[:, rows.row[terms]] * y[:, rows.decision[terms]]
+        entries = np.arange(len(terms)), rows.uncertain[terms]
+        worth = abs(slopes @ sparse(rows.coef[terms], *entries, (len(terms), rows.shape[2]))).mean(
+            0
+        )
         return worth if worth.max() > tolerances.SOLVER else super().relevance(plan, scenarios)

@@ -61,10 +61,10 @@ def solve_static(context: Context, incumbent: Incumbent, first_clock: Clock) -> 
     return work
 
 
-def improve_static(context: Context, incumbent: Incumbent) -> None:
-    """The search for the best single plan, if that has been put off."""
+def improve_static(context: Context, incumbent: Incumbent, share: float = 1.0) -> None:
+    """The search for the best single plan, if that has been put off; in this share of the time."""
     if incumbent.static is not None and incumbent.static.is_rough:
-        with context.step():
+        with context.step(share):
             incumbent.offer_static(_best_single(current(context, incumbent)))
 
 
@@ -101,7 +101,7 @@ def _best_single(context: Context) -> Candidate:
     elif _is_the_answer(context):
         effort = replace(effort, full_nodes=GROUNDWORK.static_nodes, search="full")
     elif context.task.is_sampled:
-        effort = replace(effort, work=GROUNDWORK.thorough / 4, resumes=True)
+        effort = replace(effort, work=GROUNDWORK.thorough / 2, resumes=True)
     return settle(context, whole, effort=effort)
 
 

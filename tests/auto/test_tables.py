@@ -1,7 +1,7 @@
 """`auto` on tables, against enumeration and a planner's own script. All data is synthetic."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -10,7 +10,13 @@ from scipy.optimize import LinearConstraint, milp
 from sweeps import sweep
 
 import jaxalp
+from jaxalp.plans import rows
+from jaxalp.plans.subproblem import Subproblem
+from jaxalp.problem.risk import Risk
+from jaxalp.problem.task import Task
 from jaxalp.search import static
+from jaxalp.solvers.clock import Clock
+from jaxalp.solvers.milp import Effort
 
 RISKS = {
     "mean": lambda table, robust=False: jaxalp.Expectation(table, robust=robust),
@@ -64,12 +70,12 @@ def test_a_handful_of_rows_is_solved_exactly(seed, risk):
 class Depots:
     """Which of six depots open is the plan. Deliveries, and sales that are lost, follow demand."""
 
-    def __init__(self, seed, rows=40, ub=np.inf):
+    def __init__(self, seed, days=40, ub=np.inf):
         rng = np.random.default_rng(seed)
         sites, towns = rng.uniform(0, 1, (6, 2)), rng.uniform(0, 1, (10, 2))
         self.distance = 10 * np.linalg.norm(sites[:, None] - towns, axis=2)
-        levels = rng.normal(0, 0.4, (rows + 60, 1)) + rng.normal(0, 0.1, (rows + 60, 10))
-        self.table, self.fresh = np.split(10 * np.exp(levels), [rows])
+        levels = rng.normal(0, 0.4, (days + 60, 1)) + rng.normal(0, 0.1, (days + 60, 10))
+        self.table, self.fresh = np.split(10 * np.exp(levels), [days])
         self.model = model = jaxalp.Model()
         is_open, demand = model.decision(6, kind="binary"), model.uncertain(10, lb=0, ub=ub)
         sent, lost = model.decision((6, 10), stage="recourse"), model.decision(10, stage="recourse")
@@ -80,11 +86,11 @@ class Depots:
         """SciPy's plan and cost for one row."""
         arriving = np.c_[np.zeros((10, 6)), np.tile(np.eye(10), 7)]
         leaving = np.c_[-50 * np.eye(6), np.kron(np.eye(6), np.ones(10)), np.zeros((6, 10))]
-        rows = [LinearConstraint(arriving, demand, demand), LinearConstraint(leaving, ub=0)]
+        limits = [LinearConstraint(arriving, demand, demand), LinearConstraint(leaving, ub=0)]
         low, high = (np.zeros(6), np.ones(6)) if plan is None else (plan, plan)
         found = milp(
             np.r_[np.full(6, 150), self.distance.ravel(), np.full(10, 30)],
-            constraints=rows,
+            constraints=limits,
             integrality=np.arange(76) < 6,
             bounds=(np.r_[low, np.zeros(70)], np.r_[high, np.full(70, np.inf)]),
         )
@@ -160,3 +166,51 @@ def test_without_a_policy_the_time_limit_is_used_up():
     model.minimize(y)
     with pytest.raises(jaxalp.Infeasible, match="the time limit ran out"):
         jaxalp.fit(model, 2, risk=risk, time_limit=2)
+
+
+def test_a_limit_inside_the_fence_keeps_what_was_found():
+    model = jaxalp.Model()
+    model.add((stock := model.decision()) >= model.uncertain(lb=0, ub=1e9))
+    model.minimize(stock)
+    risk, method = jaxalp.Expectation(np.arange(1.0, 61)[:, None]), jaxalp.Auto(effort=np.inf)
+
+    def stop(step):
+        if step.certified and step.value < 60:
+            raise KeyboardInterrupt
+
+    assert jaxalp.fit(model, 4, risk=risk, method=method, time_limit=60, progress=stop).value < 60
+
+
+def test_a_fractional_start_is_not_taken_for_a_plan(monkeypatch):
+    monkeypatch.setattr(rows, "ROUTES", replace(rows.ROUTES, small_terms=0))
+    model = jaxalp.Model()
+    vans, late = model.decision(kind="integer"), model.decision(stage="recourse")
+    model.add(4 * vans + late >= model.uncertain())
+    model.minimize(3 * vans + 2 * late)
+    task = Task.of(model.compile(), jaxalp.Expectation([[6.0], [6.5]], robust=False))
+    subproblem = Subproblem.on(task.risk, task.points, task.weights, start=np.array([1.625, 0]))
+    found = rows.best_plans_on_rows(task.form, [subproblem], Effort(), Clock())
+    assert found.x[0, 0] == 2
+
+
+def test_a_risk_without_a_program_works_with_recourse():
+    @dataclass(frozen=True, eq=False)
+    class MeanAndWorst(Risk):
+        scenarios: object
+        weights: object = None
+        robust: bool = False
+        is_separable = False
+
+        def distribution(self, costs, weights):
+            return (weights + (np.arange(len(costs)) == costs.argmax())) / 2
+
+        def describe(self):
+            return "mean and worst"
+
+    model, table = jaxalp.Model(), np.arange(20.0)[:, None]
+    stock, late = model.decision(), model.decision(stage="recourse")
+    model.add(stock + late >= model.uncertain())
+    model.minimize(stock + 1.7 * late)
+    costs = table + 1.7 * np.maximum(table.T - table, 0)
+    best = ((costs.mean(1) + costs.max(1)) / 2).min()
+    assert jaxalp.fit(model, 1, risk=MeanAndWorst(table)).value == pytest.approx(best)
