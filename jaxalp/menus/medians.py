@@ -59,11 +59,11 @@ class Medians:
         return [*kept, int(rng.integers(len(self._table.plans)))]
 
     def searched(self, menu: list[int], rng: np.random.Generator, work: float) -> list[int]:
-        """Shake the menu and swap again, for this much work. That is cheap beside a solve."""
-        limit = self._clock.work + work
-        menu = self.swapped(menu)
-        while self._clock.work < limit:
-            menu = min(self.swapped(self.shaken(menu, rng)), menu, key=self.merit)
+        """Shake the menu and swap again, which is cheap beside a solve, for at most this work."""
+        limit, menu = self._clock.work + work, self.swapped(menu)
+        for _ in range(MENUS.trials * self._K):
+            if self._clock.work < limit:
+                menu = min(self.swapped(self.shaken(menu, rng)), menu, key=self.merit)
         return menu
 
     def _capped(self) -> tuple[Floats, float]:

@@ -40,6 +40,7 @@ def learn_from_signals(pool: Pool) -> Findings:
     kind, before = race.winner(), pool.best
     if context.clock.was_hurried and kind in race.first:  # there may be no time to learn it again
         yield replace(race.first[kind], gap=np.inf)
+        yield from [HeldBack(race.risk(kind))] * (pool.best is not before)
     rules = race.rules(Lesson(context, race.plans, FINAL))
     if (learned := rules[kind]()) is not None:
         yield _refitted(pool.context, context, learned)

@@ -178,7 +178,7 @@ def hard_scenarios(form: Form, starts: Iterable[Floats], clock: Clock, work: flo
 
 
 def row_floors(context: Context, work: float) -> tuple[Floats, bool]:
-    """A proven limit on each row's wait-and-see value, and whether more `work` would raise none.
+    """A proven limit on each row's wait-and-see value, and whether more `work` is not worth it.
 
     Their risk bounds every policy.
     """
@@ -198,28 +198,41 @@ def row_floors(context: Context, work: float) -> tuple[Floats, bool]:
 
 def _floors(context: Context, work: float) -> tuple[Floats, bool]:
     task, form, points = context.task, context.form, context.task.points
-    replies, limit = Replies(form, context.clock), context.work + work
+    replies, budget = Replies(form, context.clock), _Budget(context.clock, work)
     floors, sites = np.full(len(points), -np.inf), dict[int, Solution]()
-    order = np.random.default_rng(0).permutation(len(points)).tolist()
-    while order and context.work < limit:
-        found = replies.relaxed(points[i := order.pop()])
+    is_left = np.ones(len(points), bool)
+    for i in budget.spent_on(np.random.default_rng(0).permutation(len(points)), is_useful=True):
+        found, is_left[i] = replies.relaxed(points[i]), False
         floors[i] = found.bound - form.offset
         if found.x is not None and len(sites) < MOST_REPRESENTATIVES:
             sites[i] = found
-    if order and sites:
-        floors[order] = _by_neighbours(form, points[order], points[[*sites]], [*sites.values()])
-    # The integer programs come last, and first where the risk looks hardest.
-    q = task.risk.distribution(np.nan_to_num(floors), task.weights)
-    before = context.work
-    for done, i in enumerate(np.lexsort([-floors, -q])):
-        # A few of many rows would hardly raise their risk.
-        is_hopeless = (context.work - before) * np.count_nonzero(q) > 4 * work * done
-        if context.work >= limit or is_hopeless:
-            return floors, False
-        if q[i] > 0 and not form.integer.any():
-            break
-        floors[i] = max(floors[i], replies.best(points[i], BOUNDING).bound)
-    return floors, True
+    if is_left.any() and sites:
+        floors[is_left] = _by_neighbours(form, points[is_left], points[[*sites]], [*sites.values()])
+    if form.integer.any() and not is_left.any():  # first where the risk looks hardest
+        q = task.risk.distribution(np.nan_to_num(floors), task.weights)
+        rows = np.lexsort([-floors, -q])
+        for i in budget.spent_on(rows, is_useful=bool(np.count_nonzero(q) <= FEW)):
+            floors[i] = max(floors[i], replies.best(points[i], BOUNDING).bound)
+    return floors, not 0 < budget.missing <= GROUNDWORK.thorough
+
+
+class _Budget:
+    """Work for one solve a row. It stretches to twice as much, if that gets through all rows."""
+
+    def __init__(self, clock: Clock, work: float) -> None:
+        self._clock, self._work, self._limit = clock, work, clock.work + work
+        self.missing = 0.0  # about the work for the rows that were left
+
+    def spent_on(self, rows: Ints, is_useful: bool) -> Iterator[int]:
+        """The rows that it pays for. It gives up on far too many, unless a part `is_useful`."""
+        began = self._clock.work
+        for done, row in enumerate(rows.tolist()):
+            rest = (self._clock.work - began) / max(done, 1) * (len(rows) - done)
+            is_over = self._clock.work >= self._limit or not (is_useful or rest <= 4 * self._work)
+            if is_over and self._clock.work + rest > self._limit + self._work:
+                self.missing = rest
+                return
+            yield row
 
 
 def _by_neighbours(form: Form, points: Floats, sites: Floats, solved: list[Solution]) -> Floats:

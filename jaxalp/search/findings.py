@@ -13,7 +13,7 @@ class Bound(NamedTuple):
     """Proven: no policy with any number of plans is cheaper."""
 
     value: float
-    is_final: bool = False  # no more work would raise it
+    is_final: bool = False  # more work would not raise it, or would take too long
 
 
 class HeldBack(NamedTuple):

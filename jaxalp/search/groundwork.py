@@ -72,9 +72,10 @@ def check_bounded(context: Context, incumbent: Incumbent) -> None:
 def tighten_bound(context: Context, incumbent: Incumbent) -> None:
     """Raise the bound with what the search has found."""
     best, form, limit = incumbent.best, context.form, context.work + GROUNDWORK.thorough / 4
-    if incumbent.bound_is_final or incumbent.meets_bound:
+    task = context.task
+    if incumbent.meets_bound or (incumbent.bound_is_final and best is not None):
         return
-    if (task := context.task).is_sampled:
+    if task.is_sampled:  # without a policy, this is a last look for a row that no plan serves
         with context.step():
             floors, is_final = bounds.row_floors(context, GROUNDWORK.thorough / (4 if best else 1))
             incumbent.take(Bound(task.risk.value(floors, task.weights), is_final))
