@@ -39,8 +39,7 @@ def recipe(s: Structure) -> Recipe:
     pricer = RecoursePricer if s.has_recourse else DirectPricer
     if s.is_forecast:  # any other move would learn the table's noise
         return Recipe(planner, pricer, {"learn_from_signals": learn_from_signals}, set())
-
-    if s.has_few_rows and not s.thresholds:
+    if s.has_few_rows and not s.thresholds:  # each has a plan, so only a first stage is in doubt
         steps = first_stages.Steps(False, False, first_stages.trial_by_rows)
         few: dict[str, Move] = {"enumerate_groups": _enumerate_groups(s)}
         few["try_first_stages"] = partial(first_stages.try_first_stages, steps)
@@ -53,6 +52,7 @@ def recipe(s: Structure) -> Recipe:
     one_row = s.uncertain_constraints == 1 and not s.has_uncertain_costs and s.has_integers
     by_regions = constrained or not (s.has_table or s.compares_plans)
     by_regions &= not (s.rows_suffice and s.has_many_values)
+    moves_cuts = by_regions and constrained
     by_menus = s.has_small_rules and not s.takes_cheapest
     restacks = s.has_continuous_first_stage if s.takes_cheapest else s.has_first_stage
     enumerates = s.has_table and (s.rows_suffice or s.has_first_stage) and not s.thresholds
@@ -71,13 +71,9 @@ def recipe(s: Structure) -> Recipe:
         ("cut_slabs", cut_slabs, by_regions),
         ("share_plans", share_plans, constant),
         ("grow_tree", grow_tree, by_regions),
-        (
-            "group_values",
-            group_values,
-            by_regions and constrained and s.has_budget and not s.thresholds,
-        ),
+        ("group_values", group_values, moves_cuts and s.has_budget and not s.thresholds),
         ("polish_boundaries", polish_boundaries, robust),
-        ("train_boundaries", train_boundaries, by_regions and constrained and s.has_table),
+        ("train_boundaries", train_boundaries, moves_cuts and s.has_table),
         ("rewrite_rule", rewrite, by_menus and (s.has_table or s.has_integers)),
         ("cover_scenarios", pinned(cover_scenarios), by_menus and robust),
         ("replan_worst", pinned(replan_worst), constant and s.has_integers),

@@ -38,20 +38,14 @@ def enumerate_groups(write: Writer, pool: Pool) -> Findings:
     sites, cases = _cases(context)
     if not 1 < len(sites) <= max(context.K, MENUS.handful):
         return
-    cells, starts = nearest(sites), None
-    is_stacked = context.form.first.any()
-    if len(sites) <= context.K and is_stacked:
-        suggested = context.pinned(context.guide.plan) if context.guide else context
-        if pool.best is None or len(pool.best.partition) < len(sites):
-            is_first = pool.best is None
-            yield settle(suggested, cells, effort=ROUGH)
-            yield from [PAUSE] * is_first  # the search for any policy ends here, and begins anew
-        if pool.best is not None:
-            yield settle(suggested, cells, starts=_plans_at(pool.best, sites), effort=EXACT)
-        if pool.best is not None:
-            starts = _plans_at(pool.best, sites)
-    if is_stacked and len(sites) > stack_height(context.form):
-        return
+    cells, starts, has_first_stage = nearest(sites), None, context.form.first.any()
+    if len(sites) <= context.K:
+        yield from _one_by_one(write, pool, sites)
+        if not has_first_stage or len(sites) > stack_height(context.form):
+            return
+        starts = None if pool.best is None else _plans_at(pool.best, sites)
+    elif context.difficulty * len(sites) > GROUNDWORK.thorough / 2:
+        return  # the root alone would take most of the work
     tree = _Tree(context, cases, _far_first(sites), starts)
     yield Bound(tree.root.bound)
     if (groups := tree.best_below(pool.value)) is not None:
@@ -63,6 +57,24 @@ def enumerate_groups(write: Writer, pool: Pool) -> Findings:
         yield write(context, best)
     if not context.improves(tree.bound, pool.value):
         yield Exhausted()
+
+
+def _one_by_one(write: Writer, pool: Pool, sites: Floats) -> Findings:
+    """A rough plan for each case, and then an exact one, under the first stage of the guide."""
+    context, cells = pool.context, nearest(sites)
+    own = context.pinned(context.guide.plan) if context.guide else context
+    if pool.best is None or len(pool.best.partition) < len(sites):
+        is_first = pool.best is None
+        yield _written(write, context, settle(own, cells, effort=ROUGH))
+        yield from [PAUSE] * is_first  # the search for any policy ends here, and begins anew
+    starts = None if pool.best is None else _plans_at(pool.best, sites)
+    yield _written(write, context, settle(own, cells, starts=starts, effort=EXACT))
+
+
+def _written(write: Writer, context: Context, found: Candidate) -> Candidate:
+    """With a first stage, each case keeps a region of its own, in which a stack can change it."""
+    is_final = found.value < np.inf and not context.form.first.any()
+    return replace(write(context, found), gap=found.gap) if is_final else found
 
 
 def each_row_alone(context: Context) -> Candidate:
@@ -130,8 +142,7 @@ class _Tree:
 
     def _solved(self, groups: Groups) -> Solution:
         context, task = self._context, self._context.task
-        is_shared = any(np.isin(self._cases, group).sum() > 1 for group in groups)
-        if task.form.first.any() or (is_shared and not task.risk.is_separable):
+        if task.form.first.any() or not task.risk.is_separable:
             return context.solve_stacked([*map(self._subproblem, groups)], THOROUGH)
         parts = [*map(self._alone, groups)]
         masses = np.array([task.weights[np.isin(self._cases, group)].sum() for group in groups])
@@ -148,11 +159,7 @@ class _Tree:
     def _subproblem(self, group: tuple[int, ...]) -> Subproblem:
         task, own = self._context.task, np.isin(self._cases, group)
         subproblem = Subproblem.on(task.risk, task.points[own], task.weights[own])
-        return (
-            subproblem
-            if self._starts is None
-            else replace(subproblem, start=self._starts[group[0]])
-        )
+        return replace(subproblem, start=None if self._starts is None else self._starts[group[0]])
 
 
 def _far_first(sites: Floats) -> Ints:

@@ -32,7 +32,10 @@ class _Learning:
     """Its `context` has a table of limited length, on whose rows alone the constraints hold."""
 
     def __init__(self, pool: Pool) -> None:
-        self.pool, self.context = pool, (context := for_training(pool.context, keeps_set=False))
+        context = for_training(pool.context, keeps_set=False)
+        if "regression" in pool.without:
+            context = replace(context, task=context.task.changed(thresholds=True))
+        self.pool, self.context = pool, context
         self._wider = with_rows_nearby(context.task, context.rng)
         self.table = Table(context.pricer, self._wider.points)
         self.rules = MenuRules(self._wider, context.clock)

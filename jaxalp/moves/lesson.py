@@ -74,9 +74,9 @@ class Lesson:
         self._sample_size = len(task.rows.scenarios)
         self._grower = Grower(task, context.clock)
 
-    def clusters(self) -> Learnable:
+    def clusters(self, without: Collection[str]) -> Learnable:
         """Of the outcomes' forecasts; and of the outcomes, with a classifier that predicts them."""
-        if self._task.thresholds or not len(self._features.columns):
+        if self._task.thresholds or "regression" in without or not len(self._features.columns):
             return {}
 
         def classified() -> Candidate | None:

@@ -75,7 +75,7 @@ class _Race:
 
     def rules(self, lesson: Lesson) -> Learnable:
         """The quickest first, so that a short time limit still finds several plans."""
-        rules = {ONE_PLAN: lesson.one_plan} | lesson.clusters()
+        rules = {ONE_PLAN: lesson.one_plan} | lesson.clusters(self._without)
         return rules | lesson.trees() | lesson.scores(self._without)
 
     def run(self) -> None:

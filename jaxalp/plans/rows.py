@@ -195,15 +195,10 @@ class _Routes:
         """The solution, if the plans serve all rows; their costs; and the rows that each fails."""
         costs, failed = [], []
         for one, share, plan in zip(self.subproblems, self._shares, plans, strict=True):
-            rows = (
-                np.vstack([share.scenarios, guards])
-                if len(guards := one.guards)
-                else share.scenarios
-            )
+            rows = np.vstack([share.scenarios, one.guards.reshape(-1, self.form.dimension)])
             with self.clock.finishing():
-                found = [
-                    (part.costs, part.excess) for _, part in self._responses.batches(plan, rows)
-                ]
+                batches = self._responses.batches(plan, rows)
+                found = [(part.costs, part.excess) for _, part in batches]
             own, excess = map(np.hstack, zip(*found, strict=True))
             costs.append(own[: len(share.weights)])
             failed.append(rows[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]])
