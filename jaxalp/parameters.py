@@ -236,8 +236,11 @@ class Learning:
     folds_work: float = 3_000
     """Nor does a third fold begin after this much work."""
 
-    evidence: tuple[float, float] = 2.5, 1.5
+    evidence: tuple[float, float] = 2.5, 0.75
     """Standard errors by which a rule must beat one plan, and a rule of a steadier kind."""
+
+    rout: float = 3
+    """A rule that any other beats by so many standard errors sits out the later folds."""
 
 
 SCHEDULE, STOPPING, GROUNDWORK, ROUTES = Schedule(), Stopping(), Groundwork(), Routes()

@@ -66,7 +66,7 @@ class _Learning:
             yield PAUSE
 
     def _starts(self) -> Iterator[Partition]:
-        outcomes = Outcomes(self.context)
+        outcomes = Outcomes(replace(self.context, task=self._wider))
         if self.context.task.thresholds:
             yield outcomes.tree()
         else:

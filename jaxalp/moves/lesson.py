@@ -161,9 +161,15 @@ class Lesson:
     def _regression(self) -> Candidate | None:
         if not len(self._library) or not len(self._features.columns):
             return None
-        first = self._fitted(self._features.restored(self._regressed(self._menu())[0]))
-        # Plans that suit predictions ignore the spread around them, so regress on the fitted ones.
-        return first and self._fitted(self._features.restored(self._regressed(first.plans)[0]))
+        plans = self._menu()
+        # Plans that suit predictions ignore the spread around them, so regress on fitted ones.
+        # Where pricing is dear, the library has few others.
+        for _ in range(2 if self._context.pricer.relative_cost == 1 else 1):
+            found = self._fitted(self._features.restored(self._regressed(plans)[0]))
+            if found is None:
+                break
+            plans = found.plans
+        return found
 
     def _classified(self) -> Candidate | None:
         """The regression's plans, picked by a classifier. A few huge costs mislead that less."""
@@ -220,7 +226,7 @@ class Lesson:
         """The plans met so far and, for as long as a turn lasts, the best for some predictions."""
         context, replies = self._context, Replies(self._context.form, self._context.clock)
         plans, limit = list(self.known[-4 * context.K :]), context.work + SCHEDULE.turn
-        count = LEARNING.library * context.K // context.pricer.relative_cost
+        count = LEARNING.library * context.K // context.pricer.relative_cost**2
         for point in context.rng.permutation(np.unique(self._predicted, axis=0))[:count]:
             if context.work < limit and (plan := replies.best(point, QUICK).x) is not None:
                 plans.append(plan)

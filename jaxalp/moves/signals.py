@@ -44,14 +44,11 @@ def learn_from_signals(pool: Pool) -> Findings:
     rules = race.rules(Lesson(context, race.plans, FINAL))
     if (learned := rules[kind]()) is not None:
         yield _refitted(pool.context, context, learned)
-    if pool.best is before and kind != ONE_PLAN:  # it is still the static plan, or the user's start
-        is_static = before is not None and len(before.plans) == 1
-        kind, learned = ONE_PLAN, rules[ONE_PLAN]() if is_static else None
-    if (
-        learned is not None
-        and pool.best is not None
-        and (kind != ONE_PLAN or len(pool.best.plans) == 1)
-    ):
+    if pool.best is before and (before is None or len(before.plans) > 1):
+        return  # nothing is known about the user's start
+    if pool.best is before and kind != ONE_PLAN:  # the static plan has stayed
+        kind, learned = ONE_PLAN, rules[ONE_PLAN]()
+    if learned is not None:
         # What the held-back rows cost more carries over to the plans for the whole table.
         yield HeldBack(pool.value + race.risk(kind) - learned.value)
 
@@ -136,9 +133,7 @@ class _Race:
                 (one for one in risks if one not in siblings), key=risks.__getitem__, default=best
             )
             return (
-                kind.setting <= 0
-                or rival == best
-                or self._beats(best, rival, LEARNING.evidence[1] / 2)
+                kind.setting <= 0 or rival == best or self._beats(best, rival, LEARNING.evidence[1])
             )
         return (
             best == siblings[-1] and best.setting <= 2 * kind.setting
@@ -150,7 +145,7 @@ class _Race:
 
         def is_beaten(kind: Kind, by: Kind) -> bool:
             is_steadier = by != ONE_PLAN and rank[by.family] < rank[kind.family]
-            return self._beats(by, kind, LEARNING.evidence[1] * (1 / 2 if is_steadier else 2))
+            return self._beats(by, kind, LEARNING.evidence[1] if is_steadier else LEARNING.rout)
 
         self._costs = {
             kind: own

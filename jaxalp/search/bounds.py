@@ -213,7 +213,7 @@ def _floors(context: Context, work: float) -> tuple[Floats, bool]:
         rows = np.lexsort([-floors, -q])
         for i in budget.spent_on(rows, is_useful=bool(np.count_nonzero(q) <= FEW)):
             floors[i] = max(floors[i], replies.best(points[i], BOUNDING).bound)
-    return floors, not 0 < budget.missing <= GROUNDWORK.thorough
+    return floors, not 0 < budget.missing <= GROUNDWORK.thorough / 4
 
 
 class _Budget:

@@ -73,7 +73,9 @@ def tighten_bound(context: Context, incumbent: Incumbent) -> None:
     """Raise the bound with what the search has found."""
     best, form, limit = incumbent.best, context.form, context.work + GROUNDWORK.thorough / 4
     task = context.task
-    if incumbent.meets_bound or (incumbent.bound_is_final and best is not None):
+    # The bound lets every value be seen. If a table has others, no work will make it tight.
+    is_final = incumbent.bound_is_final or (task.is_sampled and not task.problem.seen.all())
+    if incumbent.meets_bound or (is_final and best is not None):
         return
     if task.is_sampled:  # without a policy, this is a last look for a row that no plan serves
         with context.step():

@@ -103,6 +103,13 @@ def test_a_random_program_has_the_optimum_of_its_extensive_form(write, seed):
     assert extensive_optimum(*read_program(program)) == pytest.approx(program.optimum())
 
 
+def test_a_coefficient_of_the_recourse_may_be_random(write):
+    """Two teas in stock leave five. A rush order yields 2, or only 0.5 so that a van is cheaper."""
+    problem, risk = jaxalp.read_smps(write("INDEP DISCRETE\n rush tea 2 0.75\n rush tea 0.5 0.25"))
+    least = 2 * 2 + 1 + 0.75 * 4 * 5 / 2 + 0.25 * 12
+    assert jaxalp.fit(problem, 2, risk=risk).value == pytest.approx(least)
+
+
 @pytest.mark.parametrize("time", [TIME, EXPLICIT, TIME.replace("shelf", "cost ")])
 def test_the_stages_and_the_risk(write, time):
     problem, risk = jaxalp.read_smps(write(time=time))
