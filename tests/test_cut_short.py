@@ -1,6 +1,7 @@
 """More time never loses a policy. Here time passes only at the n-th LP, when it all runs out."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -162,6 +163,7 @@ def test_plans_for_several_regions_survive_the_limit(run_out_at, has_first_stage
     lps, risk = 1, jaxalp.CVaR(DEMANDS[:12], 0.5, robust=robust)
     while "kept" not in outcomes:
         run_out_at(np.inf)
-        jaxalp.fit(model, 2, method=Halves(), risk=risk, time_limit=LIMIT)
+        with ThreadPoolExecutor(1) as in_turn:  # so that the n-th LP is always the same one
+            jaxalp.fit(model, 2, method=Halves(), risk=risk, time_limit=LIMIT, executor=in_turn)
         lps += 1 + lps // 3
     assert "lost" not in outcomes[outcomes.index("kept at the limit") :]
