@@ -77,12 +77,9 @@ class _Clustering:
         If Ξ asks more than the rows do, the static plan takes one place, and serves the rest of it.
         """
         context, task = self.context, self.task
-        needs_safety = task.risk.robust and len(task.form.constraints) and context.static
-        menu = (
-            self.table.add_plans(context.static.plans).tolist()
-            if needs_safety and context.static
-            else []
-        )
+        menu: list[int] = []
+        if task.risk.robust and len(task.form.constraints) and context.static:
+            menu += self.table.add_plans(context.static.plans).tolist()
         own = replace(context, task=task, K=context.K - len(menu))
         labels = Outcomes(own).nearest_centres().route(task.points)
         menu += self._add_plans_for([np.flatnonzero(labels == k) for k in np.unique(labels)], ROUGH)

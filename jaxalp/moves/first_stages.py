@@ -101,12 +101,9 @@ def _suggestions(steps: Steps, context: Context, guide: Guide) -> Iterator[Float
     form = context.form
     if steps.doubts_relaxation and (form.integer & ~form.first).any():
         few = guide.subproblems[: min(max(context.K, MENUS.handful), stack_height(form) // 4)]
-        if (
-            len(few) > 1
-            and (found := context.solve_stacked(few, replace(THOROUGH, gap=QUICK.gap))).x
-            is not None
-        ):
-            yield found.x[0]
+        effort = replace(THOROUGH, gap=QUICK.gap)
+        if len(few) > 1 and (plans := context.solve_stacked(few, effort).x) is not None:
+            yield plans[0]
     yield guide.plan
 
 

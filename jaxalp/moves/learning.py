@@ -46,17 +46,14 @@ class _Learning:
     def findings(self) -> Findings:
         """Only a start whose rough plans are the best so far is worth the fitting."""
         least, polished = np.inf, None
+        has_second_start = "restarts" not in self.pool.without and not self.context.task.thresholds
         for number, start in enumerate(self._starts()):
             rough = settle(self.context, start, effort=ROUGH)
             yield from self._offered(rough)
             if rough.value == np.inf or self.context.improves(rough.value, least):
                 least = min(least, rough.value)
                 yield from self._alternated(rough)
-            if (
-                number == 0
-                and "restarts" not in self.pool.without
-                and not self.context.task.thresholds
-            ):
+            if number == 0 and has_second_start:
                 continue  # a second start is cheap beside what may come of it
             if self._best is not polished and self._best is not None:
                 yield from self._polished(self._best)

@@ -51,9 +51,19 @@ class Kind(NamedTuple):
     setting: float = 0  # a tree's leaves, or the penalty under which Optax has trained the scores
 
     def __str__(self) -> str:
-        if self.family == "scores" and self.setting:
-            return f"soft scores {self.setting:g}" if self.setting > 0 else "classified costs"
+        if self.is_soft:
+            return f"soft scores {self.setting:g}"
+        if self == CLASSIFIED:
+            return "classified costs"
         return FAMILIES[self.family].format(self.setting)
+
+    @property
+    def is_soft(self) -> bool:
+        return self.family == "scores" and self.setting > 0
+
+
+REGRESSED, CLASSIFIED = Kind("scores"), Kind("scores", -1)
+"""The two kinds of scores that need no Optax. They compete with the soft ones as one family."""
 
 
 Learnable = dict[Kind, Callable[[], Candidate | None]]
@@ -117,10 +127,7 @@ class Lesson:
         def soft(number: int) -> Candidate | None:
             return self._fitted(trained()[number]) if trained() else None
 
-        rules: Learnable = {
-            Kind("scores"): lambda: self._regression,
-            Kind("scores", -1): self._classified,
-        }
+        rules: Learnable = {REGRESSED: lambda: self._regression, CLASSIFIED: self._classified}
         penalties = () if "training" in without else LEARNING.penalties
         return rules | {Kind("scores", one): partial(soft, k) for k, one in enumerate(penalties)}
 
@@ -148,10 +155,9 @@ class Lesson:
     def _shared_leaves(self) -> Candidate | None:
         """More leaves than plans. Those with like outcomes share one."""
         K, leaves = self._context.K, LEARNING.leaves_per_plan * self._context.K
-        grown = leaves <= MOST_LEAVES and self._grown(
-            self._outcomes.values, squared_error, leaves=leaves
-        )
-        if not grown:
+        if leaves > MOST_LEAVES:
+            return None
+        if not (grown := self._grown(self._outcomes.values, squared_error, leaves=leaves)):
             return None
         routed, table = grown[-1].route(self._task.points), self._summable(self._outcomes.values)
         totals = np.array([table[routed == k, :-1].sum(0) for k in range(len(grown[-1]))])
@@ -177,13 +183,11 @@ class Lesson:
             return None
         task, costs = self._task, self._table(regression.plans, self._task.points)
         data = self._features.values, costs, task.weights, PRIOR_ROWS / self._sample_size
-        partition = self._features.restored(
-            Partition.best_response(cheapest(*data, self._context.clock))
-        )
+        scores = cheapest(*data, self._context.clock)
+        partition = self._features.restored(Partition.best_response(scores))
         chosen = partition.route(task.points)
-        value = task.risk.value(
-            self._context.pricer.chosen(regression.plans, task.points, chosen), task.weights
-        )
+        own = self._context.pricer.chosen(regression.plans, task.points, chosen)
+        value = task.risk.value(own, task.weights)
         if self._effort.only_guides and value < np.inf:
             return Candidate(partition, np.arange(len(partition)), regression.plans, value)
         return self._fitted(partition)
@@ -204,11 +208,9 @@ class Lesson:
         return Features.of(self._task.points * self._task.problem.seen)
 
     def _library_costs(self) -> Floats:
-        return (
-            self._table(self._library, self._task.points)
-            if len(self._library)
-            else np.zeros((1, 0))
-        )
+        if not len(self._library):
+            return np.zeros((1, 0))
+        return self._table(self._library, self._task.points)
 
     def _summable(self, targets: Floats) -> Floats:
         weights = self._task.weights
@@ -226,6 +228,7 @@ class Lesson:
         """The plans met so far and, for as long as a turn lasts, the best for some predictions."""
         context, replies = self._context, Replies(self._context.form, self._context.clock)
         plans, limit = list(self.known[-4 * context.K :]), context.work + SCHEDULE.turn
+        # Each plan is priced many times over, so dear pricing shrinks the library faster still.
         count = LEARNING.library * context.K // context.pricer.relative_cost**2
         for point in context.rng.permutation(np.unique(self._predicted, axis=0))[:count]:
             if context.work < limit and (plan := replies.best(point, QUICK).x) is not None:

@@ -128,16 +128,13 @@ class _Race:
             return True
         risks = self._risks()
         best = min(siblings, key=risks.__getitem__)
-        if kind.family == "scores":  # Optax takes seconds to start, so it only trains what leads
-            rival = min(
-                (one for one in risks if one not in siblings), key=risks.__getitem__, default=best
-            )
-            return (
-                kind.setting <= 0 or rival == best or self._beats(best, rival, LEARNING.evidence[1])
-            )
-        return (
-            best == siblings[-1] and best.setting <= 2 * kind.setting
-        )  # trees shrink while that gains
+        if kind.family != "scores":  # trees shrink for as long as that gains
+            return best == siblings[-1] and best.setting <= 2 * kind.setting
+        # Optax takes seconds to start, so it trains scores only where they already lead.
+        others = [one for one in risks if one not in siblings]
+        if not kind.is_soft or not others:
+            return True
+        return self._beats(best, min(others, key=risks.__getitem__), LEARNING.evidence[1])
 
     def _drop_the_beaten(self) -> None:
         """Clearly by any rule; or a little by a steadier one, which would win a tie."""

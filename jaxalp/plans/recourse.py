@@ -57,11 +57,8 @@ def best_plans_with_recourse(
         return best_plans_on_rows(form, subproblems, effort, clock)
     if all(one.share is not None for one in subproblems):
         # Rules cost nothing on a table, so the best plans for its rows will do if they have any.
-        rows = [
-            Subproblem((), one.share.scenarios, one.share, one.start)
-            for one in subproblems
-            if one.share
-        ]
+        shares = [(one.share, one.start) for one in subproblems if one.share]
+        rows = [Subproblem((), share.scenarios, share, start) for share, start in shares]
         found = best_plans_on_rows(form, rows, effort, clock)
         if found.status == "infeasible":
             return found

@@ -52,10 +52,8 @@ class _Priced(NamedTuple):
 
     costs: Floats
     excess: Floats
-    slopes: (
-        sp.csr_array
-    )  # in the plan, of each group's and block's weighted cost; last, of all the rest
-    levels: Floats  # those costs
+    slopes: sp.csr_array  # of the `levels`, in the plan
+    levels: Floats  # the weighted cost of each group and block; last, that of all the rest
 
 
 class RecourseStack(Stack):

@@ -49,8 +49,8 @@ def solve_static(context: Context, incumbent: Incumbent, first_clock: Clock) -> 
             found = settle(replace(context, clock=first_clock), whole, effort=ROUGH)
             incumbent.offer_static(replace(found, is_rough=True))
     is_dear = context.work - before > GROUNDWORK.dear and not _is_the_answer(context)
-    is_known = incumbent.has_no_static or (incumbent.static and is_dear)
-    if not is_known and (incumbent.static is None or incumbent.static.is_rough):
+    static = incumbent.static
+    if not incumbent.has_no_static and (static is None or (static.is_rough and not is_dear)):
         _solve_in_time(current(context, incumbent), incumbent, first_clock)
     work = context.work - before
     for _ in range(MOST_PASSES):
