@@ -68,7 +68,8 @@ class _Learning:
             yield outcomes.tree()
         else:
             yield outcomes.nearest_centres()
-            yield from outcomes.other_centres()
+            # The drawn rows smooth the clusters, so restarts on them would all be alike.
+            yield from Outcomes(self.context).other_centres()
 
     def _alternated(self, found: Candidate) -> Findings:
         """Fit the plans to the rule, and a rule to the plans, for as long as that gains."""
