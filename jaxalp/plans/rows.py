@@ -67,8 +67,7 @@ class _Routes:
     def _ways(self) -> Iterator[Solution]:
         form, effort = self.form, self.effort
         if self._terms <= ROUTES.small_terms and self._risk.has_program:
-            found = by_extensive_form(form, self.subproblems, effort, self.clock)
-            yield found if found.status != "unbounded" else self._by_cuts(form, self.subproblems)
+            yield self._by_one_program(form, self.subproblems)
             return
         start, plans = (Solution("limit"), list[Floats]()), self._first_plans()
         if plans is not None and self._admits(plans):
@@ -130,11 +129,13 @@ class _Routes:
         return is_dear and self._terms <= ROUTES.most_terms
 
     def _exactly(self, form: Form, subproblems: Sequence[Subproblem]) -> Solution:
-        if self._suits_one_program(form):
-            found = by_extensive_form(form, subproblems, self.effort, self.clock)
-            if found.status != "unbounded":
-                return found
-        return self._by_cuts(form, subproblems)
+        route = self._by_one_program if self._suits_one_program(form) else self._by_cuts
+        return route(form, subproblems)
+
+    def _by_one_program(self, form: Form, subproblems: Sequence[Subproblem]) -> Solution:
+        """If that is unbounded it has no plans to show, so the cuts decide."""
+        found = by_extensive_form(form, subproblems, self.effort, self.clock)
+        return self._by_cuts(form, subproblems) if found.status == "unbounded" else found
 
     def _by_cuts(self, form: Form, subproblems: Sequence[Subproblem]) -> Solution:
         work, known = self._limit - self.clock.work, self._responses if form is self.form else None
