@@ -35,3 +35,10 @@ def require_device(parser: ArgumentParser, device: str) -> None:
             pass
     except jaxalp.ModelError as error:
         parser.error(str(error))
+
+
+def add_counts(parser: ArgumentParser, *options: tuple[str, int, str]) -> None:
+    """Each option is a flag, its default and its meaning."""
+    for flag, default, meaning in options:
+        meaning = f"{meaning} (default: {default:,})"
+        parser.add_argument(flag, type=count, default=default, metavar="N", help=meaning)

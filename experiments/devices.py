@@ -44,10 +44,7 @@ def _tasks(options: Namespace) -> dict[str, Task]:
     load = Workload.random(options.scenarios, options.dimension, options.rows, options.K)
     problem, sample = load.problem(), load.scenarios[: options.training_scenarios]
     costs = jaxalp.evaluate(problem, load.plans, sample)
-    weights = np.full(len(sample), 1 / len(sample))
-    examples = jaxalp.Examples(
-        sample, costs.argmin(1), costs, weights, options.K, problem.uncertainty
-    )
+    examples = jaxalp.Examples(sample, costs.argmin(1), costs)
     return {
         "evaluate": partial(jaxalp.evaluate, problem, load.plans, load.scenarios),
         "assign": partial(jaxalp.assign, problem, load.plans, load.scenarios),
@@ -98,7 +95,8 @@ def _parser() -> ArgumentParser:
     parser = ArgumentParser(prog="python -m experiments.devices", description=__doc__)
     arguments.add_device(parser)
     parser.add_argument("--cpu-devices", type=arguments.count, help="split the CPU into so many")
-    for flag, default, meaning in [
+    arguments.add_counts(
+        parser,
         ("--scenarios", 1_000_000, "to evaluate and assign"),
         ("--training-scenarios", 20_000, "of those, to train on"),
         ("--dimension", 8, "uncertain values"),
@@ -107,9 +105,7 @@ def _parser() -> ArgumentParser:
         ("--restarts", 8, "trained together"),
         ("--steps", 100, "of Adam"),
         ("--repeats", 3, "timed runs after the first"),
-    ]:
-        meaning = f"{meaning} (default: {default:,})"
-        parser.add_argument(flag, type=arguments.count, default=default, metavar="N", help=meaning)
+    )
     parser.add_argument("--records", type=Path, default=records.RESULTS / "devices.jsonl")
     return parser
 

@@ -19,9 +19,11 @@ from .files.tables.reading import TableFile as TableFile
 from .files.tables.reading import read_scenarios as read_scenarios
 from .fitting import fit as fit
 from .fitting import frontier as frontier
-from .learners.base import Examples as Examples
 from .learners.base import Learner as Learner
 from .learners.decision_tree import DecisionTree as DecisionTree
+from .learners.distilled import Distilled as Distilled
+from .learners.examples import Examples as Examples
+from .learners.routing import Router as Router
 from .learners.soft import SoftOrthant as SoftOrthant
 from .learners.soft import SoftScores as SoftScores
 from .learners.soft import SoftTree as SoftTree
@@ -37,6 +39,7 @@ from .partition import Partition as Partition
 from .plans.differentiable import region_value as region_value
 from .policy.policy import Policy as Policy
 from .policy.policy import load as load
+from .pricing.cost_function import cost_function as cost_function
 from .pricing.devices import use_devices as use_devices
 from .pricing.evaluation import assign as assign
 from .pricing.evaluation import evaluate as evaluate
@@ -44,3 +47,5 @@ from .problem.problem import Problem as Problem
 from .problem.risk import CVaR as CVaR
 from .problem.risk import Expectation as Expectation
 from .problem.risk import WorstCase as WorstCase
+from .steps import label as label
+from .steps import solve as solve

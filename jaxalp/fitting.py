@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxalp.auto.recipe import recipe
 from jaxalp.errors import Infeasible, ModelError, VerificationError
-from jaxalp.modelling.model import Model
+from jaxalp.modelling.model import Model, compiled
 from jaxalp.policy.certify import certify
 from jaxalp.policy.contents import Step
 from jaxalp.policy.policy import Policy
@@ -72,7 +72,7 @@ def fit(
         Infeasible: No policy was found. The message says whether none can exist.
         SolverError: A solver failed before there was any policy.
     """
-    _check_arguments(K, risk, time_limit, seed, executor)
+    check_arguments(K, risk, time_limit, seed, executor)
     clock = Clock(time_limit)
     first_clock = clock.sibling(max(clock.remaining, FIRST_PLAN_SECONDS))
     with Interrupts(clock) as interrupts:
@@ -81,14 +81,12 @@ def fit(
                 with interrupts.forcing():
                     method = _method(method)
                     getattr(method, "check_limit", lambda limit: None)(time_limit)
-                    task = Task.of(_compiled(problem), risk, first_clock)
+                    task = Task.of(compiled(problem), risk, first_clock)
                     getattr(method, "check_task", lambda task: None)(task)
                     given = None if start is None else _checked_start(start, task, K, clock)
             except OutOfTime:
                 raise no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
-            planner, pricer, *_ = recipe(Structure.of(task))
-            rng, journal = np.random.default_rng(seed), Journal(listener)
-            context = Context(task, int(K), planner, pricer, rng, workers, clock, journal)
+            context = new_context(task, K, seed, workers, clock, Journal(listener))
             incumbent = Incumbent(context, not getattr(method, "may_exceed", lambda K: False)(K))
             run = partial(_run, context, incumbent, method, given, first_clock)
             status = ending(context, incumbent, interrupts, run)
@@ -106,7 +104,7 @@ def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> lis
         raise ModelError("Ks must list the numbers of plans to try, such as range(1, 6).")
     for K in Ks:
         _check_plan_count(K)
-    compiled, start = _compiled(problem), options.pop("start", None)
+    problem, start = compiled(problem), options.pop("start", None)
     found: dict[int, Policy] = {}
     with Interrupts():  # so that Ctrl-C counts between two fits, and in one that ends as optimal
         for K in sorted(set(Ks)):
@@ -114,11 +112,19 @@ def frontier(problem: Model | Problem, Ks: Iterable[int], **options: Any) -> lis
                 if found:
                     found[K] = _extended(found[max(found)], K, options)
                 else:
-                    found[K] = fit(compiled, K, start=start, **options)
+                    found[K] = fit(problem, K, start=start, **options)
             except Infeasible:
                 if max(Ks) == K:
                     raise
     return [found.get(K) for K in Ks]
+
+
+def new_context(
+    task: Task, K: int, seed: int, workers: Workers, clock: Clock, journal: Journal
+) -> Context:
+    planner, pricer, *_ = recipe(Structure.of(task))
+    rng = np.random.default_rng(seed)
+    return Context(task, int(K), planner, pricer, rng, workers, clock, journal)
 
 
 def _extended(last: Policy, K: int, options: dict[str, Any]) -> Policy:
@@ -160,17 +166,6 @@ def _run(
             return
 
 
-def _compiled(problem: Model | Problem) -> Problem:
-    if isinstance(problem, Model):
-        return problem.compile()
-    if not isinstance(problem, Problem):
-        raise ModelError(
-            f"Expected a jaxalp.Model or Problem, not {type(problem).__name__}. "
-            "For a file or a SCIP model, use jaxalp.read."
-        )
-    return problem
-
-
 def _method(method: str | Method) -> Method:
     if isinstance(method, str) and method in PRESETS:
         return PRESETS[method]()
@@ -189,8 +184,8 @@ def _check_plan_count(K: object) -> None:
         )
 
 
-def _check_arguments(
-    K: object, risk: object, time_limit: object, seed: object, executor: object
+def check_arguments(
+    K: object, risk: object, time_limit: object = None, seed: object = 0, executor: object = None
 ) -> None:
     _check_plan_count(K)
     if not isinstance(risk, Risk):

@@ -18,9 +18,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxalp import tolerances
 from jaxalp.arrays import BATCH, Bools, Floats, Ints
+from jaxalp.errors import ModelError
 
 if TYPE_CHECKING:
     from jaxalp.problem.scaling import Units
@@ -91,6 +93,9 @@ class Partition:
     root: Branch
     axis_aligned: bool = False  # a decision tree: enhancers may move only the constants
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "theta", np.asarray(self.theta, float))  # JAX's arrays, or lists
+
     @classmethod
     def whole(cls, dimension: int) -> Partition:
         """One region."""
@@ -149,8 +154,14 @@ class Partition:
         pairs = np.vstack(self.comparisons)
         return ~np.isin(np.arange(len(self.theta)), pairs[(pairs != ZERO).all(1)])
 
-    def route(self, scenarios: Floats) -> Ints:
+    def route(self, scenarios: ArrayLike) -> Ints:
         """The region of each scenario (one a row). On a boundary, the first child wins."""
+        scenarios, dimension = np.asarray(scenarios, float), self.theta.shape[1] - 1
+        if scenarios.shape[1:] != (dimension,):
+            raise ModelError(
+                f"This partition routes a table with {dimension} values a row, "
+                f"not one of the shape {scenarios.shape}."
+            )
         regions = np.zeros(len(scenarios), dtype=np.int64)
         pending = [(self.root, np.arange(len(scenarios)))]
         while pending:

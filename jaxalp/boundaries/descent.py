@@ -15,20 +15,20 @@ from jaxalp.arrays import Bools, Floats
 from jaxalp.boundaries.linearised import movable
 from jaxalp.boundaries.polish import normalised
 from jaxalp.errors import SolverError
-from jaxalp.learners.base import unit_scaled
+from jaxalp.learners.features import unit_scaled
 from jaxalp.learners.routing import Router
-from jaxalp.learners.training import single_precision, stacked, trained
+from jaxalp.learners.training import require_finite, single_precision, stacked, trained
 from jaxalp.parameters import BOUNDARIES
 from jaxalp.partition import Partition
-from jaxalp.plans.differentiable import solved
 from jaxalp.plans.relaxation import Layout, Relaxation
 from jaxalp.pricing.devices import bucket, padded, replicate
+from jaxalp.pricing.host import solved
 from jaxalp.solvers.clock import OutOfTime
 
 STEP_WORK = 2.0
 """The work of one step in JAX, beside that of its LPs."""
 
-_ADAM = optax.scale_by_adam(b1=0.7, b2=0.95)  # short memories: the worst region keeps changing
+_ADAM = optax.adam(1.0, b1=0.7, b2=0.95)  # short memories: the worst region keeps changing
 
 
 class _Table(NamedTuple):
@@ -55,16 +55,20 @@ def descend(
     steps: int,
     span: float,
     report: Callable[[str, float], object] = lambda stage, value: None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Layout:
-    """The best layout met in `steps` steps of Adam. `span` is about the gain to be had."""
+    """The best layout met in so many steps of the optimizer. `span` is about the gain to be had."""
     if len(layout.partition) == 1 or layout.value == np.inf:
         return layout
     descent = _Descent(relaxation, layout, span, report)
     with suppress(SolverError, OutOfTime):
         if relaxation.task.is_sampled and not layout.partition.are_planes.all():
             descent.move_to(unit_scaled(layout.partition))  # the blur needs a known scale
-        schedule = map(descent.step, np.linspace(0, 1, steps))
-        trained(_loss, descent.router, None, schedule, relaxation.clock, _ADAM, descent.revised)
+        progress = np.linspace(0, 1, steps)
+        rates = [1.0 if optimizer else _between(BOUNDARIES.rates, share) for share in progress]
+        schedule = zip(rates, map(descent.slopes, progress), strict=True)
+        router, clock = descent.router, relaxation.clock
+        trained(_loss, router, None, schedule, clock, optimizer or _ADAM, descent.revised)
     return descent.best
 
 
@@ -93,17 +97,19 @@ class _Descent:
         with single_precision():
             return replicate(router)
 
-    def step(self, progress: float) -> tuple[float, _Slopes]:
+    def slopes(self, progress: float) -> _Slopes:
         layout, height, span = self._layout, self._height, self._span
         table = self._table() if self._relaxation.task.is_sampled else None
         heat = _between(BOUNDARIES.softness if table is None else BOUNDARIES.blur, progress)
         values = padded((layout.values - layout.value) / span, [height], -np.inf)
-        slopes = _Slopes(values, _jacobian(layout, height) / span, self._free, table, heat)
-        return _between(BOUNDARIES.rates, progress), slopes
+        return _Slopes(values, _jacobian(layout, height) / span, self._free, table, heat)
 
     def revised(self, routers: Router) -> Router:
         relaxation, partition = self._relaxation, self._layout.partition
         theta = np.asarray(routers.theta, float)[0, : len(partition.theta)]
+        require_finite(theta)
+        # An optimizer with noise or decay also moves the entries that have no gradient.
+        theta = np.where(self._free[: len(theta)], theta, _centred(partition.theta, 0.5))
         relaxation.clock.spend(STEP_WORK)
         if relaxation.task.is_sampled:
             relaxation.lean_towards(self._layout, BOUNDARIES.lean)
@@ -142,7 +148,7 @@ def _loss(router: Router, _: None, slopes: _Slopes) -> tuple[jax.Array, jax.Arra
     if table is None:
         loss = slopes.temperature * jax.nn.logsumexp(values / slopes.temperature)
     else:
-        routed = router.with_theta(theta)(table.scenarios, slopes.temperature)
+        routed = router.with_theta(theta).memberships(table.scenarios, slopes.temperature)
         loss = jnp.where(table.masses > 0, values, 0) @ table.masses + (routed * table.costs).sum()
     return loss, loss
 

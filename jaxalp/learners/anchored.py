@@ -35,7 +35,7 @@ def anchored(
     router, height = Router.of(start, regions, regions), devices.sharded_height(len(scenarios))
     arrays = (
         devices.padded(scenarios, [height]),
-        devices.padded(regrets, [height, len(router.regions)]),
+        devices.padded(regrets, [height, max(regions, len(start))]),
     )
     with training.single_precision():
         data = devices.replicate(router.theta), *devices.shard(arrays)
@@ -49,5 +49,5 @@ def anchored(
 
 def _loss(router: Router, penalty: jax.Array, data: Any) -> tuple[jax.Array, jax.Array]:
     anchor, scenarios, regrets = data
-    regret = (router(scenarios, 1.0) * regrets.T).sum()
+    regret = (router.memberships(scenarios, 1.0) * regrets.T).sum()
     return regret + penalty * jnp.sum((router.theta - anchor) ** 2), regret

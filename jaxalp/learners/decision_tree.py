@@ -8,13 +8,8 @@ from itertools import count
 import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
-from jaxalp.learners.base import (
-    MOST_REGIONS,
-    Examples,
-    Features,
-    nothing_to_learn,
-    require_counts,
-)
+from jaxalp.learners.base import MOST_REGIONS, nothing_to_learn, require_counts
+from jaxalp.learners.examples import Examples
 from jaxalp.partition import ZERO, Branch, Node, Partition
 from jaxalp.solvers.waiting import watched
 
@@ -39,9 +34,9 @@ class DecisionTree:
         return self.max_regions
 
     def learn(self, examples: Examples) -> Partition:
-        features = Features.of(examples.scenarios)
-        if nothing_to_learn(examples, features, self.max_regions):
-            return Partition.whole(features.dimension)
+        if nothing_to_learn(examples, self.max_regions):
+            return Partition.whole(examples.features.dimension)
+        features = examples.features
         grower = DecisionTreeRegressor(
             max_leaf_nodes=self.max_regions or MOST_REGIONS,
             max_depth=MOST_DEPTH,

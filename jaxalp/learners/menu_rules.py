@@ -15,9 +15,9 @@ import numpy as np
 
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.geometry.forecast import ridge
-from jaxalp.learners.base import Features
 from jaxalp.learners.classifiers import cheapest
 from jaxalp.learners.clusters import means
+from jaxalp.learners.features import Features
 from jaxalp.learners.thresholds import Grower, Splitting, least_cost
 from jaxalp.parameters import LEARNING
 from jaxalp.partition import Partition, nearest
@@ -120,12 +120,6 @@ class MenuRules:
 def folds(count: int) -> Ints:
     """The fold of each of so many rows, in their order: stretches of neighbours take turns."""
     return np.arange(count) * min(LEARNING.stretches, count) // count % LEARNING.folds
-
-
-def capped(costs: Floats) -> Floats:
-    """The costs, with infeasibility twice as bad as the worst of them."""
-    finite = costs[np.isfinite(costs)]
-    return np.minimum(costs, finite.max() + (np.ptp(finite) or 1.0) if len(finite) else 0.0)
 
 
 def as_counted(risk: Risk, costs: Floats) -> Floats:

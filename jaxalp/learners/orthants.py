@@ -12,7 +12,9 @@ import scipy.sparse as sp
 from jaxalp import tolerances
 from jaxalp.arrays import Floats, Ints
 from jaxalp.errors import ModelError
-from jaxalp.learners.base import MOST_REGIONS, Examples
+from jaxalp.learners.base import MOST_REGIONS
+from jaxalp.learners.examples import Examples
+from jaxalp.learners.features import unit_scaled
 from jaxalp.partition import ZERO, Branch, Node, Partition
 from jaxalp.solvers.highs import LP
 
@@ -56,10 +58,12 @@ class _Cutter:
     """One warm LP over Ξ, with a row for each hyperplane that an orthant's signs switch on."""
 
     def __init__(self, planes: Floats, examples: Examples) -> None:
-        self.scores = examples.scenarios @ planes[:, :-1].T + planes[:, -1]
+        uncertainty, origin, width = examples.box
+        planes = unit_scaled(Partition.tree(planes).substituted(origin, width)).theta
+        self.scores = (examples.scenarios - origin) / width @ planes[:, :-1].T + planes[:, -1]
         self._mass = examples.indicators * examples.weights[:, None]
-        program = examples.uncertainty.program()
-        auxiliary = len(program.lb) - examples.uncertainty.size
+        program = uncertainty.program()
+        auxiliary = len(program.lb) - uncertainty.size
         self._slopes = np.pad(planes[:, :-1], ((0, 0), (0, auxiliary)))
         self._constants = planes[:, -1]
         self._rows = len(program.row_ub) + np.arange(len(planes))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jaxalp.arrays import Floats
-from jaxalp.learners.base import Examples
+from jaxalp.learners.examples import Examples
 
 INFEASIBLE_REGRET = 1.0
 """The regret of an infeasible plan, relative to the largest regret of a feasible one."""
@@ -36,3 +36,9 @@ def importance(examples: Examples) -> Floats:
         return examples.weights
     weights = examples.weights / np.bincount(examples.labels, examples.weights)[examples.labels]
     return weights / weights.sum()
+
+
+def capped(costs: Floats) -> Floats:
+    """The costs, with infeasibility twice as bad as the worst of them."""
+    finite = costs[np.isfinite(costs)]
+    return np.minimum(costs, finite.max() + (np.ptp(finite) or 1.0) if len(finite) else 0.0)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
-from typing import Literal
+from numbers import Integral, Real
+from typing import Any, Literal
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 
 import jaxalp
 from jaxalp.arrays import Floats
@@ -18,68 +21,92 @@ from jaxalp.errors import ModelError
 from jaxalp.learners import annealing, training
 from jaxalp.learners.base import (
     MOST_REGIONS,
-    Examples,
-    Features,
     nothing_to_learn,
     require_counts,
+    require_examples,
+    require_functions,
+    require_optimizer,
 )
+from jaxalp.learners.examples import Examples, as_table
+from jaxalp.learners.features import Features
 from jaxalp.learners.orthants import non_empty_orthants
-from jaxalp.learners.regrets import importance, regrets
-from jaxalp.learners.routing import Router
+from jaxalp.learners.regrets import capped, importance, regrets
+from jaxalp.learners.routing import Router, Scheme, Standard
 from jaxalp.partition import Partition, nearest
+from jaxalp.pricing import devices
 from jaxalp.solvers.waiting import watched
 
+SAMPLE = 256
+"""Scenarios among which random starts are placed. A fixed number needs one compilation."""
 
-class SoftPartition(eqx.Module):
-    """Affine scores θ_j · (ξ, 1). Each node of a tree routes by the softmin of some of them.
 
-    A region's membership is the product of these probabilities along its path.
-    """
+@dataclass(frozen=True, kw_only=True)
+class SoftPartition(ABC):
+    """Makes routers of one scheme, and trains them."""
 
-    max_regions: int | None = eqx.field(static=True, default=None, kw_only=True)
-    loss: Literal["costs", "labels"] = eqx.field(static=True, default="costs", kw_only=True)
-    steps: int = eqx.field(static=True, default=training.STEPS, kw_only=True)
-    restarts: int = eqx.field(static=True, default=annealing.RESTARTS, kw_only=True)
-    record: Callable[[Floats], object] | None = eqx.field(static=True, default=None, kw_only=True)
-    theta: jax.Array | Floats = eqx.field(default_factory=lambda: np.zeros((0, 1)), kw_only=True)
+    max_regions: int | None = None
+    loss: Literal["costs", "labels"] | annealing.OwnLoss = "costs"
+    steps: int = training.STEPS
+    restarts: int = annealing.RESTARTS
+    record: Callable[[Floats], object] | None = None
+    optimizer: optax.GradientTransformation | None = None
+    temperatures: optax.ScalarOrSchedule | None = None
 
-    def __check_init__(self) -> None:
+    def __post_init__(self) -> None:
         require_counts(self, "max_regions", "steps", "restarts")
-        if self.loss not in ("costs", "labels"):
-            raise ModelError(f"loss must be 'costs' or 'labels', not {self.loss!r}")
+        require_functions(self, "record")
+        require_optimizer(self.optimizer)
+        if not callable(self.loss) and str(self.loss) not in ("costs", "labels"):
+            raise ModelError(f"loss must be 'costs', 'labels' or a function, not {self.loss!r}")
         if (self.max_regions or 1) > MOST_REGIONS:
             raise ModelError(f"a soft learner's max_regions can be at most {MOST_REGIONS:,}")
+        self._cooling()
 
-    def __call__(self, scenarios: jax.Array, temperature: jax.Array | float) -> jax.Array:
-        """Scenarios × regions: memberships that sum to 1, and become 0 or 1 as it cools."""
-        router = Router.of(self._scheme(np.zeros(self.theta.shape)))
-        return router.with_theta(self.theta)(scenarios, temperature).T
+    def init(self, scenarios: Any, K: int, *, key: jax.Array) -> Router:
+        """A random `Router`, to train in a loop of your own. It works under `vmap` over keys.
 
-    def harden(self) -> Partition:
-        """The partition at temperature 0."""
-        return self._scheme(np.asarray(self.theta, dtype=float))
+        `scenarios` has one a row. They set how the router standardises its input, and where its
+        boundaries start. It ignores a column that is constant in them, so set the values that are
+        not seen to 0, as `label` does.
+
+        >>> import jax
+        >>> table, keys = [[1.0], [2.0], [5.0]], jax.random.split(jax.random.key(0), 8)
+        >>> routers = jax.vmap(lambda key: jaxalp.SoftScores().init(table, 3, key=key))(keys)
+        >>> jax.vmap(lambda router: router([2.0]))(routers).shape
+        (8, 3)
+        """
+        if isinstance(K, bool) or not isinstance(K, Integral) or not 1 <= K <= MOST_REGIONS:
+            raise ModelError(f"K must be a whole number from 1 to {MOST_REGIONS:,}, not {K!r}.")
+        if not isinstance(key, jax.Array | np.ndarray):
+            raise ModelError(f"key must come from JAX, as in jax.random.key(0), not {key!r}.")
+        if not isinstance(scenarios, jax.core.Tracer):
+            table, is_single = as_table(scenarios, "scenarios"), _is_single(scenarios)
+            scenarios = table.astype(np.float32) if is_single else table
+        return devices.placed(_started(self._scheme(self.regions_for(int(K))), scenarios, key))
 
     def learn(self, examples: Examples) -> Partition:
         """Train from several starts at once, and harden the best."""
         return next(self.proposals(examples))
 
     def proposals(self, examples: Examples) -> Iterator[Partition]:
-        """What each start became, and the informed starts as they were; the least regret first."""
-        features, regions = Features.of(examples.scenarios), self.regions_for(examples.K)
-        if nothing_to_learn(examples, features, regions):
+        """What each start became, and the informed starts as they were; the best first."""
+        require_examples(examples)
+        features, regions = examples.features, self.regions_for(examples.K)
+        if nothing_to_learn(examples, regions):
             return iter([Partition.whole(features.dimension)])
         informed = list(islice(self._informed(examples, features, regions), self.restarts))
-        rng = np.random.default_rng(examples.seed)
-        drawn = [
-            self._scheme(self._drawn(features.values, regions, rng))
-            for _ in range(self.restarts - len(informed))
-        ]
-        mistakes = regrets(examples) if self.loss == "costs" else 1 - examples.indicators
-        data = features.values, mistakes, importance(examples)
-        partitions, losses = annealing.annealed(informed + drawn, *data, self.steps, examples.clock)
+        drawn = self._drawn(examples, self.restarts - len(informed))
+        settings = self._cooling(), self.optimizer, examples.clock
+        if callable(self.loss):
+            data = features.values, capped(examples.costs), examples.weights
+            found = annealing.Annealing(*data, *settings).on_loss(informed + drawn, self.loss)
+        else:
+            mistakes = regrets(examples) if self.loss == "costs" else 1 - examples.indicators
+            data = features.values, mistakes, importance(examples)
+            found = annealing.Annealing(*data, *settings).on_regrets(informed + drawn)
         if self.record is not None:
-            self.record(losses)
-        kept = (features.restored(partition) for partition in partitions if partition not in drawn)
+            self.record(found.losses)
+        kept = (features.restored(one) for one in found.partitions if one not in drawn)
         return (self._finished(partition, examples) for partition in kept)
 
     def regions_for(self, K: int) -> int:
@@ -90,21 +117,46 @@ class SoftPartition(eqx.Module):
         """The regions that it promises not to exceed."""
         return self.regions_for(K)
 
+    def _drawn(self, examples: Examples, count: int) -> list[Partition]:
+        """Random starts, over the features. Any cap on their regions comes after the training."""
+        rng, points = np.random.default_rng(examples.seed), examples.features.values
+        sample = points[rng.integers(len(points), size=SAMPLE)]
+        free, regions = replace(self, max_regions=None), self.regions_for(examples.K)
+
+        def drawn() -> list[Partition]:
+            with training.single_precision():
+                keys = [jax.random.key(seed) for seed in rng.integers(2**31, size=count).tolist()]
+                return [free.init(sample, regions, key=key).harden() for key in keys]
+
+        return watched(drawn, examples.clock)
+
+    def _cooling(self) -> Floats:
+        """The temperature of each step."""
+        if (schedule := self.temperatures) is None:
+            return np.geomspace(*annealing.TEMPERATURES, self.steps)
+        values = [schedule(step) if callable(schedule) else schedule for step in range(self.steps)]
+        for step, value in enumerate(values):
+            is_number = isinstance(value, Real | jax.Array | np.ndarray) and not getattr(
+                value, "shape", ()
+            )
+            if not (is_number and 0 <= value < np.inf):
+                raise ModelError(
+                    "temperatures must be an Optax schedule of numbers that are 0 or more, such as "
+                    f"optax.linear_schedule(1.0, 0.05, 200); step {step} has {value!r}"
+                )
+        return np.array(values, float)
+
     def _finished(self, partition: Partition, examples: Examples) -> Partition:
         return partition
 
     @abstractmethod
-    def _scheme(self, theta: Floats) -> Partition: ...
+    def _scheme(self, regions: int) -> Scheme: ...
 
     @abstractmethod
     def _informed(
         self, examples: Examples, features: Features, regions: int
     ) -> Iterator[Partition]:
         """Starts from classical learners, over the features."""
-
-    @abstractmethod
-    def _drawn(self, points: Floats, regions: int, rng: np.random.Generator) -> Floats:
-        """A random θ."""
 
 
 class SoftTree(SoftPartition):
@@ -116,10 +168,23 @@ class SoftTree(SoftPartition):
     more plan k costs than the scenario's best plan, so a dear mistake counts for more than a cheap
     one; with `loss="labels"`, every mistake counts the same. `record` is called with the losses, as
     restarts × steps.
+
+    `optimizer` is any Optax transformation, in place of Adam. `temperatures` is any Optax schedule
+    for the width of a boundary, in standard deviations. `loss` may also be a function of
+    `(probabilities, costs, weights)`: the first two are scenarios × plans, and all are finite.
+
+    >>> import optax
+    >>> def mistakes(probabilities, costs, weights):
+    ...     return weights @ (probabilities * costs).sum(1)
+    >>> cooling = optax.linear_schedule(1.0, 0.1, 200)
+    >>> learner = jaxalp.SoftTree(optimizer=optax.lion(1e-2), temperatures=cooling, loss=mistakes)
+    >>> examples = jaxalp.Examples([[100.0], [200.0], [700.0], [800.0]], [0, 0, 1, 1])
+    >>> len(set(learner.learn(examples).route([[200.0], [700.0]])))
+    2
     """
 
-    def _scheme(self, theta: Floats) -> Partition:
-        return Partition.tree(theta)
+    def _scheme(self, regions: int) -> Scheme:
+        return Scheme(Partition.tree, regions - 1, regions)
 
     def _informed(
         self, examples: Examples, features: Features, regions: int
@@ -127,9 +192,6 @@ class SoftTree(SoftPartition):
         for learner in (jaxalp.SVM, jaxalp.DecisionTree):
             if len(tree := learner(max_regions=regions).learn(examples)) > 1:
                 yield features.standardised(replace(tree.untied(), axis_aligned=False))
-
-    def _drawn(self, points: Floats, regions: int, rng: np.random.Generator) -> Floats:
-        return _bisectors(points, regions - 1, rng)
 
 
 class SoftOrthant(SoftPartition):
@@ -142,18 +204,15 @@ class SoftOrthant(SoftPartition):
     def most_regions(self, K: int) -> int:
         return self.max_regions or 2 ** _digits(self.regions_for(K))
 
-    def _scheme(self, theta: Floats) -> Partition:
-        return Partition.orthants(theta)
+    def _scheme(self, regions: int) -> Scheme:
+        return Scheme(Partition.orthants, _digits(regions), self.most_regions(regions))
 
     def _informed(
         self, examples: Examples, features: Features, regions: int
     ) -> Iterator[Partition]:
         tree = jaxalp.DecisionTree(max_regions=_digits(regions) + 1).learn(examples)
         if len(tree) > 1:
-            yield features.standardised(self._scheme(tree.theta))
-
-    def _drawn(self, points: Floats, regions: int, rng: np.random.Generator) -> Floats:
-        return _bisectors(points, _digits(regions), rng)
+            yield features.standardised(Partition.orthants(tree.theta))
 
     def _finished(self, partition: Partition, examples: Examples) -> Partition:
         return non_empty_orthants(partition.theta, examples, self.max_regions)
@@ -175,8 +234,8 @@ class SoftScores(SoftPartition):
     True
     """
 
-    def _scheme(self, theta: Floats) -> Partition:
-        return Partition.best_response(theta)
+    def _scheme(self, regions: int) -> Scheme:
+        return Scheme(Partition.best_response, regions, regions)
 
     def _informed(
         self, examples: Examples, features: Features, regions: int
@@ -184,26 +243,32 @@ class SoftScores(SoftPartition):
         points, shares = features.values, examples.indicators * examples.weights[:, None]
         common = np.argsort(-shares.sum(0), kind="stable")[:regions]
         costs = examples.costs[:, np.unique(examples.labels)[common]]
-        if self.loss == "costs" and np.isfinite(costs).all():
+        if self.loss != "labels" and np.isfinite(costs).all():
             lifted = np.column_stack([points, np.ones(len(points))])
             fitted = watched(lambda: np.linalg.lstsq(lifted, costs)[0], examples.clock)
-            yield self._scheme(fitted.T)
+            yield Partition.best_response(fitted.T)
         yield nearest((shares / shares.sum(0)).T[common] @ points)
-
-    def _drawn(self, points: Floats, regions: int, rng: np.random.Generator) -> Floats:
-        return nearest(_some(points, regions, rng)).theta
 
 
 def _digits(regions: int) -> int:
     return (int(regions) - 1).bit_length()
 
 
-def _some(points: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Random points, shaken so that no two coincide."""
-    chosen = points[rng.integers(len(points), size=count)]
-    return chosen + rng.normal(scale=0.1, size=chosen.shape)
+def _is_single(scenarios: Any) -> bool:
+    return getattr(scenarios, "dtype", None) == np.float32
 
 
-def _bisectors(points: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Hyperplanes that each lie halfway between two random points."""
-    return nearest(_some(points, count, rng)).theta - nearest(_some(points, count, rng)).theta
+@partial(jax.jit, static_argnums=0)
+def _started(scheme: Scheme, table: jax.Array, key: jax.Array) -> Router:
+    """Scores send a scenario to the nearest of some random rows; a hyperplane parts two rows."""
+    if not jnp.issubdtype(table.dtype, jnp.floating):
+        table = table.astype(float)
+    standard, (pick, shake) = Standard.of(table), jax.random.split(key)
+    sites = jax.vmap(standard)(table[jax.random.randint(pick, (2 * scheme.scores,), 0, len(table))])
+    noise = 0.1 * jax.random.normal(shake, sites.shape, sites.dtype)  # so that no two coincide
+    sites += jnp.where(standard.factor[None] > 0, noise, 0.0)
+    first, second = jnp.split(jnp.column_stack([-sites, (sites**2).sum(1) / 2]), 2)
+    is_scores = scheme.build == Partition.best_response
+    # The scores of two sites then differ by about a standard deviation, in any dimension.
+    scale = jnp.sqrt(jnp.maximum((standard.factor > 0).sum(), 1).astype(sites.dtype))
+    return Router((first if is_scores else first - second) / scale, scheme, standard)

@@ -10,7 +10,9 @@ from sklearn.svm import LinearSVC
 
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
-from jaxalp.learners.base import MOST_REGIONS, Examples, Features, nothing_to_learn, require_counts
+from jaxalp.learners.base import MOST_REGIONS, nothing_to_learn, require_counts
+from jaxalp.learners.examples import Examples
+from jaxalp.learners.features import Features
 from jaxalp.learners.orthants import non_empty_orthants, refuse_orthants
 from jaxalp.partition import Partition
 from jaxalp.solvers.waiting import watched
@@ -47,9 +49,9 @@ class SVM:
         return self.max_regions
 
     def learn(self, examples: Examples) -> Partition:
-        features = Features.of(examples.scenarios)
-        if nothing_to_learn(examples, features, self.max_regions):
-            return Partition.whole(features.dimension)
+        if nothing_to_learn(examples, self.max_regions):
+            return Partition.whole(examples.features.dimension)
+        features = examples.features
         classes = examples.indicators.T
         classes = classes[:1] if len(classes) == 2 else classes  # the second is its mirror image
         planes = np.array([self._separator(features, members, examples) for members in classes])

@@ -353,3 +353,14 @@ def _require_distinct(blocks: tuple[Block, ...]) -> None:
         name, count = counts.most_common(1)[0]
         if count > 1:
             raise ModelError(f"two variables are named '{name}'; choose another name for one")
+
+
+def compiled(problem: object) -> Problem:
+    if isinstance(problem, Model):
+        return problem.compile()
+    if not isinstance(problem, Problem):
+        raise ModelError(
+            f"Expected a jaxalp.Model or Problem, not {type(problem).__name__}. "
+            "For a file or a SCIP model, use jaxalp.read."
+        )
+    return problem

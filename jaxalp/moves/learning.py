@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxalp.learners.menu_rules import MenuRules, Rule, capped
+from jaxalp.learners.menu_rules import MenuRules, Rule
+from jaxalp.learners.regrets import capped
 from jaxalp.menus.medians import Medians
 from jaxalp.menus.table import Table
 from jaxalp.moves.training_rows import Outcomes, for_training, with_rows_nearby

@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxalp.arrays import Floats, Ints
 from jaxalp.geometry.forecast import ridge
-from jaxalp.learners.base import Features
 from jaxalp.learners.classifiers import cheapest, logistic
-from jaxalp.learners.menu_rules import as_counted, capped
+from jaxalp.learners.features import Features
+from jaxalp.learners.menu_rules import as_counted
+from jaxalp.learners.regrets import capped
 from jaxalp.learners.thresholds import Grower, Loss, Splitting, grouped, least_cost, squared_error
 from jaxalp.moves.training_rows import Outcomes
 from jaxalp.parameters import LEARNING, SCHEDULE

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxalp.arrays import Bools, Floats
-from jaxalp.learners.menu_rules import capped, folds
+from jaxalp.learners.menu_rules import folds
+from jaxalp.learners.regrets import capped
 from jaxalp.moves.lesson import FAMILIES, Kind, Learnable, Lesson
 from jaxalp.moves.training_rows import for_training
 from jaxalp.parameters import GROUNDWORK, LEARNING, SCHEDULE

@@ -12,7 +12,8 @@ import numpy as np
 from jaxalp.arrays import Floats, Ints
 from jaxalp.geometry.forecast import Forecast
 from jaxalp.learners.clusters import STARTS, k_means
-from jaxalp.learners.menu_rules import capped
+from jaxalp.learners.nearby import drawn_nearby
+from jaxalp.learners.regrets import capped
 from jaxalp.learners.thresholds import Grower, Splitting, squared_error
 from jaxalp.parameters import LEARNING
 from jaxalp.partition import Partition, nearest
@@ -38,18 +39,11 @@ def for_training(context: Context, keeps_set: bool) -> Context:
 
 
 def with_rows_nearby(task: Task, rng: np.random.Generator) -> Task:
-    """The task on its own rows, and then on more that are drawn near them, if they are few.
-
-    A drawn row is a real one plus a share of the difference of two others, so it keeps their
-    correlations. Few rows leave wide gaps, and these say where in a gap a boundary belongs.
-    """
+    """The task on its own rows, and then on more that are drawn near them, if they are few."""
     count, table = len(task.points), task.risk.scenarios
     copies = min(LEARNING.drawn_rows // count, LEARNING.most_copies) * (count >= FEWEST_HELD_BACK)
-    first, second = rng.choice(count, (2, copies * count), p=task.weights)
-    steps = LEARNING.reach * (table[first] - table[second])
-    for columns in task.problem.categories:
-        steps[:, columns] = 0.0
-    drawn = np.clip(np.tile(table, (copies, 1)) + steps, table.min(0), table.max(0))
+    words = np.isin(np.arange(table.shape[1]), np.hstack([[], *task.problem.categories]))
+    drawn = drawn_nearby(table, task.weights, copies, words, rng)
     fields = {"scenarios": np.vstack([table, drawn])}
     if task.risk.weights is not None:
         fields["weights"] = np.tile(task.weights, copies + 1) / (copies + 1)

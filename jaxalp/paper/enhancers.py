@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxalp.arrays import Floats
 from jaxalp.boundaries.linearised import linearise, movable
 from jaxalp.boundaries.neighbourhood import near
 from jaxalp.boundaries.polish import ROUNDS, normalised, polished, with_penalty
 from jaxalp.errors import ModelError, SolverError
-from jaxalp.learners.base import require_counts
+from jaxalp.learners.base import require_counts, require_functions, require_optimizer
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.relaxation import Layout, Relaxation
 from jaxalp.search.context import Context
@@ -19,6 +22,9 @@ from jaxalp.search.diagnosis import refuse_recourse
 from jaxalp.search.settle import settle
 from jaxalp.solvers.clock import OutOfTime
 from jaxalp.solvers.highs import LP
+
+if TYPE_CHECKING:
+    import optax
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,13 +92,30 @@ class DualDescent:
 
     It takes `steps` steps of Adam and then, under the worst case and if `polish` is set, the
     rounds of `TrustRegion`. The regions of the result are solved exactly.
+
+    `optimizer` is any Optax transformation, with its own schedule, in place of Adam. It moves unit
+    normals over Ξ's bounding box, for which 0.03 is a long step. `record` is called with the
+    relaxed objective after each step, in the user's units, as 1 × steps.
+
+    >>> import optax
+    >>> model = jaxalp.Model()
+    >>> stock, demand = model.decision(name="stock"), model.uncertain(lb=0, ub=12, name="demand")
+    >>> model.add(stock >= demand)
+    >>> model.minimize(stock - demand)
+    >>> descent = jaxalp.DualDescent(optimizer=optax.lion(5e-3), polish=False)
+    >>> round(jaxalp.solve(model, jaxalp.Partition.tree([[1, -4]]), enhancer=descent).value)
+    6
     """
 
     steps: int = 60
     polish: bool = True
+    optimizer: optax.GradientTransformation | None = None
+    record: Callable[[Floats], object] | None = None
 
     def __post_init__(self) -> None:
         require_counts(self, "steps")
+        require_optimizer(self.optimizer)
+        require_functions(self, "record")
 
     def enhance(self, context: Context, candidate: Candidate) -> Candidate:
         return _better(context, candidate, self.moved(context, *_relaxed(context, candidate)))
@@ -103,10 +126,18 @@ class DualDescent:
 
         top = layout.value if context.static is None else context.static.value
         span = top - context.floor if 0 < top - context.floor < np.inf else 1.0
+        values: list[float] = []
+
+        def report(stage: str, value: float) -> None:
+            context.note(stage, value)
+            values.append(context.task.value_out(value))
+
         with context.step(0.7):
-            layout = descend(relaxation, layout, self.steps, span, context.note)
+            layout = descend(relaxation, layout, self.steps, span, report, self.optimizer)
             if self.polish:
                 layout = polished(relaxation, layout)
+        if self.record is not None:
+            self.record(np.array([values[-self.steps :]]))
         return layout
 
 

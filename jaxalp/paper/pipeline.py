@@ -9,7 +9,8 @@ import numpy as np
 import jaxalp
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
-from jaxalp.learners.base import Examples, Learner, Proposer, require_counts
+from jaxalp.learners.base import Learner, Proposer, require_counts, require_part
+from jaxalp.learners.examples import Examples
 from jaxalp.paper.aao import AAO
 from jaxalp.paper.shortlist import best_solved, proposed
 from jaxalp.partition import Partition
@@ -51,10 +52,10 @@ class ALP:
 
     def __post_init__(self) -> None:
         require_counts(self, "nodes")
-        _require("labeler", self.labeler, "label", "AAO()")
-        _require("learner", self.learner, "learn", "SoftTree()")
+        require_part("labeler", self.labeler, "label", "AAO()")
+        require_part("learner", self.learner, "learn", "SoftTree()")
         if self.enhancer is not None:
-            _require("enhancer", self.enhancer, "enhance", "None")
+            require_part("enhancer", self.enhancer, "enhance", "None")
 
     def check_task(self, task: Task) -> None:
         """Refuse, before any work, what a part cannot do."""
@@ -77,11 +78,9 @@ class ALP:
     def run_from(self, context: Context, incumbent: Incumbent, labelling: Labelling) -> None:
         """Steps 2 to 4."""
         learned = self._learned(context, incumbent, examples_of(context, labelling))
-        candidate = self._plans_for(context, *learned)
+        candidate = exact_plans(context, *learned, self.nodes)
         incumbent.offer(candidate, "regions")
-        if self.enhancer is not None:
-            with context.step():
-                incumbent.offer(self.enhancer.enhance(context, candidate), "enhancement")
+        enhance(context, incumbent, self.enhancer, candidate)
 
     def _learned(
         self, context: Context, incumbent: Incumbent, examples: Examples
@@ -99,14 +98,25 @@ class ALP:
         best = best_solved(context, incumbent, proposed(context, relaxation, learner, examples))
         return best.partition, best.plans if best.value < np.inf else None
 
-    def _plans_for(
-        self, context: Context, partition: Partition, starts: Floats | None
-    ) -> Candidate:
-        if len(partition) == 1 and context.static is not None:
-            return context.static
-        small = len(partition) * context.form.dimension <= MOST_FULL_SEARCH
-        nodes = self.nodes or (Effort.full_nodes if small else 0)
-        return settle(context, partition, starts=starts, effort=Effort(full_nodes=nodes))
+
+def exact_plans(
+    context: Context, partition: Partition, starts: Floats | None = None, nodes: int | None = None
+) -> Candidate:
+    """Step 3."""
+    if len(partition) == 1 and context.static is not None:
+        return context.static
+    small = len(partition) * context.form.dimension <= MOST_FULL_SEARCH
+    nodes = nodes or (Effort.full_nodes if small else 0)
+    return settle(context, partition, starts=starts, effort=Effort(full_nodes=nodes))
+
+
+def enhance(
+    context: Context, incumbent: Incumbent, enhancer: Enhancer | None, candidate: Candidate
+) -> None:
+    """Step 4."""
+    if enhancer is not None:
+        with context.step():
+            incumbent.offer(enhancer.enhance(context, candidate), "enhancement")
 
 
 def examples_of(context: Context, labelling: Labelling) -> Examples:
@@ -125,14 +135,6 @@ def examples_of(context: Context, labelling: Labelling) -> Examples:
         seed=int(context.rng.integers(2**32)),
         clock=context.clock,
     )
-
-
-def _require(role: str, part: object, method: str, example: str) -> None:
-    if isinstance(part, type) or not callable(getattr(part, method, None)):
-        raise ModelError(
-            f"ALP's {role} must be an object with a method `{method}`, as in "
-            f"{role}={example}; got {part!r}"
-        )
 
 
 def _check_learned(learner: Learner, partition: object, dimension: int) -> None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from jaxalp.boundaries.growth import greedy
-from jaxalp.learners.base import Examples, Proposer
+from jaxalp.learners.base import Proposer
+from jaxalp.learners.examples import Examples
 from jaxalp.parameters import GROUNDWORK
 from jaxalp.plans.candidate import Candidate
 from jaxalp.plans.relaxation import Layout, Relaxation

@@ -12,29 +12,13 @@ import numpy as np
 from jaxalp.arrays import Floats
 from jaxalp.errors import ModelError
 from jaxalp.geometry.polytope import Polytope
+from jaxalp.modelling.model import compiled
 from jaxalp.partition import Cell
 from jaxalp.plans.relaxation import Relaxation
-from jaxalp.problem.problem import Problem
+from jaxalp.pricing.host import as_floats, on_host
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
 from jaxalp.solvers.clock import Clock
-
-
-@jax.custom_vjp
-def solved(theta: jax.Array, values: jax.Array, jacobian: jax.Array) -> jax.Array:
-    """`values`, which a solver found at θ, as a function of θ with the derivative `jacobian`."""
-    return values
-
-
-def _forward(theta: jax.Array, values: jax.Array, jacobian: jax.Array) -> tuple[Any, Any]:
-    return values, jacobian
-
-
-def _backward(jacobian: jax.Array, cotangent: jax.Array) -> tuple[Any, None, None]:
-    return jnp.tensordot(cotangent, jacobian, cotangent.ndim), None, None
-
-
-solved.defvjp(_forward, _backward)
 
 
 def region_value(problem: Any) -> Callable[[Any, Any], jax.Array]:
@@ -53,28 +37,18 @@ def region_value(problem: Any) -> Callable[[Any, Any], jax.Array]:
     >>> slope_in_b(jax.numpy.ones((1, 1)), jax.numpy.array([4.0])).tolist()  # on demand ≤ 4
     [1.0]
     """
-    task = Task.of(problem if isinstance(problem, Problem) else problem.compile(), WorstCase())
+    task = Task.of(compiled(problem), WorstCase())
+    d = task.form.dimension
 
-    def on_host(words: Any, dtype: np.dtype) -> np.ndarray:
-        planes = np.ascontiguousarray(words).view(dtype)[..., 0].astype(float)
-        value, gradient = _value_and_gradient(task, planes)
-        return np.append(gradient, value).astype(dtype)[:, None].view(np.uint8)
+    def solver(points: Floats) -> tuple[Floats, Floats]:
+        found = [_value_and_gradient(task, point.reshape(-1, d + 1)) for point in points]
+        return np.array([[value] for value, _ in found]), np.array([[g.ravel()] for _, g in found])
 
     def value(A: Any, b: Any) -> jax.Array:
-        A, b, d = jnp.asarray(A), jnp.asarray(b), task.form.dimension
+        A, b = as_floats(A, b)
         if b.ndim != 1 or A.shape != (len(b), d):
             raise ModelError(f"A must be rows × {d} and b one a row, not {A.shape} and {b.shape}.")
-        with jax.numpy_dtype_promotion("standard"):  # A and b may differ in type, or be integers
-            dtype = jnp.result_type(A, b, float)
-        planes = jnp.column_stack([A.astype(dtype), -b.astype(dtype)])
-        # The numbers cross as bytes: a callback's thread may not share this one's 64-bit mode.
-        words = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(planes), jnp.uint8)
-        shape = jax.ShapeDtypeStruct((planes.size + 1, dtype.itemsize), jnp.uint8)
-        answer = jax.pure_callback(
-            lambda words: on_host(words, dtype), shape, words, vmap_method="sequential"
-        )
-        numbers = jax.lax.bitcast_convert_type(answer, dtype)
-        return solved(planes, numbers[-1], numbers[:-1].reshape(planes.shape))
+        return on_host(solver, jnp.column_stack([A, -b]).ravel(), 1)[0]
 
     return value
 

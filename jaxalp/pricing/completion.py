@@ -29,6 +29,7 @@ class Completed(NamedTuple):
 
     recourse: Floats  # NaN where none is feasible, or none is best
     unbounded: Bools  # where the scenario's prices let the recourse gain without limit
+    multipliers: Floats  # of the constraints that hold recourse
 
 
 class Completion:
@@ -39,8 +40,8 @@ class Completion:
     ) -> None:
         self._problem, self.tolerance = problem, tolerance or Tolerance(problem)
         own, rows = problem.recourse, problem.constraints
-        self._held = np.flatnonzero(rows.holds(own))
-        self._rows = rows.take(self._held)
+        self.held = np.flatnonzero(rows.holds(own))
+        self._rows = rows.take(self.held)
         matrix = sp.csr_array(self._rows.at_scenario(np.zeros(rows.shape[2]))[0][:, own])
         drift = Drift.of(self._rows, own)
         sizes = abs(matrix) + sparse(abs(drift.coef), drift.row, drift.column, matrix.shape)
@@ -50,7 +51,7 @@ class Completion:
         matrix = sp.diags_array(self._row_scales) @ matrix @ sp.diags_array(self._units)
         self._lb, self._ub = problem.lb[own], problem.ub[own]
         bounds = self._lb / self._units, self._ub / self._units
-        equality = problem.equality[self._held]
+        equality = problem.equality[self.held]
         self._blocks = Blocks(
             sp.csr_array(matrix), equality, *bounds, clock or Clock(), self._drift
         )
@@ -60,10 +61,16 @@ class Completion:
         towards = np.where(np.isfinite(self._lb), 1.0, -1.0 * np.isfinite(self._ub))
         self._nudges = TIE_BREAK * towards * np.random.default_rng(0).uniform(0.1, 1, len(towards))
 
-    def batches(self, plan: Floats, scenarios: Floats) -> Iterator[tuple[slice, Completed]]:
+    def batches(
+        self, plan: Floats, scenarios: Floats, slack: Floats | None = None
+    ) -> Iterator[tuple[slice, Completed]]:
+        """With `slack`, each scenario may exceed every inequality by its entry there."""
         plan = np.where(self._problem.recourse, 0.0, plan)
         for part in self._blocks.batches(len(scenarios)):
-            yield part, self._completed(plan, scenarios[part])
+            yield (
+                part,
+                self._completed(plan, scenarios[part], 0.0 if slack is None else slack[part]),
+            )
 
     def by_rule(self, plan: Floats, scenarios: Floats, rule: sp.csr_array) -> Floats:
         """The recourse that a region's rule gives, or NaN where that exceeds the tolerance."""
@@ -73,7 +80,7 @@ class Completion:
         holds = self.tolerance.excess(plan, scenarios, recourse) <= self.tolerance.on_box(
             plan, rule
         )
-        return np.where(holds[:, self._held].all(1, keepdims=True), recourse, np.nan)
+        return np.where(holds[:, self.held].all(1, keepdims=True), recourse, np.nan)
 
     def costs(self, plan: Floats, scenarios: Floats, recourse: Floats) -> Floats:
         """The objective, as minimised, in each scenario under its own recourse."""
@@ -82,24 +89,22 @@ class Completion:
         direct = (slopes @ scenarios.T)[0] + constant[0]
         return direct + (recourse * self._prices(scenarios).T).sum(1)
 
-    def _completed(self, plan: Floats, scenarios: Floats) -> Completed:
+    def _completed(self, plan: Floats, scenarios: Floats, slack: Floats | float) -> Completed:
         slopes, constants = self._rows.at_plan(plan)
         scales = self._row_scales[:, None]
-        sides = -scales * (slopes @ scenarios.T + constants[:, None])
+        sides = -scales * (slopes @ scenarios.T + constants[:, None] - slack)
         prices = self._untied(self._prices(scenarios).reshape(len(self._units), -1))
         found = self._blocks.solve(
             sides,
             prices if self._price_slopes.nnz else prices[:, 0],
-            lambda: scales * self.tolerance.at(plan, scenarios).T[self._held],
+            lambda: scales * self.tolerance.at(plan, scenarios).T[self.held],
             self._drift.at(scenarios),
         )
-        if not (
-            self._price_slopes.nnz or len(self._drift.row)
-        ):  # the model is then at fault, and not the scenario
-            require_bounded(found.unbounded)
+        if not (self._price_slopes.nnz or len(self._drift.row)):
+            require_bounded(found.unbounded)  # the model is at fault, and not the scenario
         recourse = np.clip(found.values.T * self._units, self._lb, self._ub) + 0.0
         recourse[found.excess.any(0) | found.unbounded] = np.nan
-        return Completed(recourse, found.unbounded)
+        return Completed(recourse, found.unbounded, (scales * found.multipliers).T)
 
     def _prices(self, scenarios: Floats) -> Floats:
         """Recourse × scenarios; or a vector, if the prices are certain."""

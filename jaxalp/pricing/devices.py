@@ -59,6 +59,24 @@ def replicate(arrays: Any) -> Any:
     return _put(arrays, PartitionSpec())
 
 
+def spread(table: jax.Array) -> jax.Array:
+    """The rows over the devices of `use_devices`, padded to divide evenly. Works under `jit`."""
+    if len(chosen := _chosen.get()) < 2:
+        return table
+    table = jax.numpy.pad(table, ((0, -len(table) % len(chosen)), (0, 0)))
+    return jax.lax.with_sharding_constraint(table, _sharding(PartitionSpec("scenarios")))
+
+
+def placed(arrays: Any) -> Any:
+    """On every device of `use_devices`. Outside it, JAX stays free to move them."""
+    return replicate(arrays) if _chosen.get() else arrays
+
+
+def product(left: Any, right: Any) -> jax.Array:
+    """A matrix product in full precision. A GPU would otherwise keep three digits."""
+    return jax.numpy.matmul(left, right, precision="highest")
+
+
 def bucket(size: int, digits: int = 3) -> int:
     """Round up to a number with few binary digits, so that similar shapes compile once."""
     step = 1 << max(size.bit_length() - digits, 0)
@@ -84,7 +102,11 @@ def _put(arrays: Any, layout: PartitionSpec) -> Any:
     devices = current()
     if len(devices) == 1:
         return jax.device_put(arrays, devices[0])
-    return jax.device_put(arrays, NamedSharding(Mesh(np.array(devices), ("scenarios",)), layout))
+    return jax.device_put(arrays, _sharding(layout))
+
+
+def _sharding(layout: PartitionSpec) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(current()), ("scenarios",)), layout)
 
 
 def _resolved(devices: str | Sequence[Any]) -> tuple[Any, ...]:

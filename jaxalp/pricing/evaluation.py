@@ -12,6 +12,7 @@ from jaxalp.arrays import Floats, Ints
 from jaxalp.columns.frames import labelled
 from jaxalp.columns.scenarios import as_scenarios, require_finite
 from jaxalp.errors import ModelError
+from jaxalp.modelling.model import compiled
 from jaxalp.pricing import devices, kernels
 from jaxalp.pricing.completion import Completion
 from jaxalp.pricing.contraction import contracted
@@ -33,14 +34,14 @@ def evaluate(problem: Any, plans: ArrayLike, scenarios: Any) -> Floats:
     infinitely bad: inf when minimising, -inf when maximising. Any recourse is the best for the plan
     and scenario; where a scenario's prices let it gain without limit, the plan is infinitely good.
     """
-    compiled = _compiled(problem)
-    if compiled.recourse.any():
-        values = _with_recourse(compiled, plans, scenarios)
-    elif _is_one_product(compiled, scenarios):
-        values = _product(compiled, plans, scenarios)
+    problem = compiled(problem)
+    if problem.recourse.any():
+        values = _with_recourse(problem, plans, scenarios)
+    elif _is_one_product(problem, scenarios):
+        values = _product(problem, plans, scenarios)
     else:
-        values = _by_kernel(kernels.costs, compiled, plans, scenarios)
-    return values if compiled.sense == 1 else np.negative(values, out=values)
+        values = _by_kernel(kernels.costs, problem, plans, scenarios)
+    return values if problem.sense == 1 else np.negative(values, out=values)
 
 
 def assign(problem: Any, plans: ArrayLike, scenarios: Any) -> Ints:
@@ -48,24 +49,15 @@ def assign(problem: Any, plans: ArrayLike, scenarios: Any) -> Ints:
 
     Takes the arguments of `evaluate`. Among equally good plans, the first wins.
     """
-    compiled = _compiled(problem)
-    if compiled.recourse.any() or _is_one_product(compiled, scenarios):
-        costs = (_with_recourse if compiled.recourse.any() else _product)(
-            compiled, plans, scenarios
-        )
+    problem = compiled(problem)
+    if problem.recourse.any() or _is_one_product(problem, scenarios):
+        costs = (_with_recourse if problem.recourse.any() else _product)(problem, plans, scenarios)
         return _cheapest(costs)
-    return _by_kernel(kernels.assignment, compiled, plans, scenarios)
+    return _by_kernel(kernels.assignment, problem, plans, scenarios)
 
 
 def _cheapest(costs: Floats) -> Ints:
     return np.where(costs.min(1) < np.inf, costs.argmin(1), kernels.NO_PLAN)
-
-
-def _compiled(problem: Any) -> Problem:
-    compiled = problem.compile() if hasattr(problem, "compile") else problem
-    if not isinstance(compiled, Problem):
-        raise ModelError(f"problem must be a Model or a Problem, not {type(problem).__name__}")
-    return compiled
 
 
 def _with_recourse(problem: Problem, plans: ArrayLike, scenarios: Any) -> Floats:

@@ -85,12 +85,13 @@ class Incumbent:
             case Exhausted():
                 self.is_exhausted = True
 
-    def offer(self, candidate: Candidate, stage: str) -> bool:
+    def offer(self, candidate: Candidate, stage: str, wins_ties: bool = False) -> bool:
         """Certify a candidate that claims to be the best so far, and keep it if it is."""
-        if candidate.value >= self.value - self.task.tolerance(self.value):
+        margin = self.task.tolerance(self.value)
+        if candidate.value >= self.value + (margin if wins_ties else -margin):
             return False
         policy = self.certified(candidate, stage)
-        return policy is not None and self.keep(policy, stage, candidate.gap)
+        return policy is not None and self.keep(policy, stage, candidate.gap, margin * wins_ties)
 
     def offer_static(self, found: Candidate) -> None:
         """Certify a single plan. Its gap is that of the certified value, not of the solver's."""
@@ -124,10 +125,10 @@ class Incumbent:
         if policy is not None and self.keep(policy, "static plan") and was_single:
             self.held_back = self.value + held_back
 
-    def keep(self, policy: Policy, stage: str, gap: float = 0.0) -> bool:
-        """Keep a policy that this process has certified, if it is the best so far."""
+    def keep(self, policy: Policy, stage: str, gap: float = 0.0, margin: float = 0.0) -> bool:
+        """Keep a policy that this process has certified, if it is the best to within `margin`."""
         candidate = replace(self._scaled(policy), gap=gap)
-        if candidate.value >= self.value:
+        if candidate.value >= self.value + margin:
             return False
         self.policy, self.best, self.stage, self.held_back = policy, candidate, stage, np.nan
         if self._on_gain is None:

@@ -118,16 +118,6 @@ def test_a_dear_mistake_counts_for_more_than_a_cheap_one():
         assert losses[-1][:, -1].min() < losses[-1][:, 0].min()
 
 
-@pytest.mark.parametrize("scheme", [SoftTree, SoftOrthant, SoftScores])
-def test_memberships_sum_to_one_and_harden_to_the_routing(scheme):
-    rng = np.random.default_rng(0)
-    soft, points = scheme(theta=rng.normal(size=(4, 3))), rng.normal(size=(50, 2))
-    with jax.enable_x64(True):
-        warm, cold = np.asarray(jax.jit(lambda: (soft(points, 1.0), soft(points, 1e-6)))())
-    assert warm.sum(1) == pytest.approx(1)
-    assert cold == pytest.approx(np.eye(cold.shape[1])[soft.harden().route(points)], abs=1e-6)
-
-
 def test_a_padded_router_multiplies_a_softmin_by_a_sigmoid():
     rng = np.random.default_rng(0)
     theta, points = rng.normal(size=(4, 3)), rng.normal(size=(20, 2))
@@ -135,7 +125,7 @@ def test_a_padded_router_multiplies_a_softmin_by_a_sigmoid():
     scores = (theta[:, :2] @ points.T + theta[:, 2:]) / 0.7
     (a, b, c), above = softmax(-scores[:3], axis=0), expit(scores[3])
     with jax.enable_x64(True):
-        memberships = np.asarray(router(points, 0.7))
+        memberships = np.asarray(router.memberships(points, 0.7))
     assert memberships == pytest.approx(np.array([a, b * (1 - above), c, b * above, 0 * a, 0 * a]))
 
 
