@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
 from threading import Lock
@@ -25,11 +26,12 @@ class RecourseSlopes:
         """Points × 2 values, and points × 2 × their gradients."""
         size = len(self._problem.lb)
         found = np.full((len(points), 2, 1 + points.shape[1]), np.nan)
-        finite = np.flatnonzero(np.isfinite(points).all(1))
-        plans, which = np.unique(points[finite, :size], axis=0, return_inverse=True)
+        by_plan = defaultdict(list)
+        for row in np.flatnonzero(np.isfinite(points).all(1)):
+            by_plan[points[row, :size].tobytes()].append(row)
         with self._lock:  # JAX may call from several threads, and the LPs keep their bases
-            for k, plan in enumerate(plans):
-                found[finite[which == k]] = self._of_plan(plan, points[finite[which == k], size:])
+            for rows in by_plan.values():
+                found[rows] = self._of_plan(points[rows[0], :size], points[rows, size:])
         return found[..., 0], found[..., 1:]
 
     def _of_plan(self, plan: Floats, scenarios: Floats) -> Floats:
