@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	@$(BIN)/jaxalp demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+	$(BIN)/pytest -n 2 --dist loadfile -rsfE -m "not long"
 
 # The rest of each sweep over random models, and a few slow checks.
 test-long: install

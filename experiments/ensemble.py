@@ -61,7 +61,7 @@ def _measured(
     with jaxalp.use_devices([device]):
         carry = jax.vmap(start)(jax.random.split(jax.random.key(0), options.starts))
     carry, batches = jax.device_put((carry, _batches(table, options.batch)), device)
-    compiled, losses, seconds = step.lower(carry, batches).compile(), [], 0.0
+    compiled, losses, seconds = step.lower(carry, batches).compile(), list[float](), 0.0
     for _ in range(options.steps):
         taken, (carry, values) = timed(
             lambda old=carry: jax.block_until_ready(compiled(old, batches))

@@ -33,7 +33,9 @@ def trained_together(
     Each plan is a mixture of labelled plans, so it keeps the linear constraints with no penalty.
     """
     risk = jaxalp.Expectation(table, robust=False)
-    examples = jaxalp.label(problem, 3 * K, risk=risk, seed=seed)
+    examples = jaxalp.label(
+        problem, 3 * K, labeler=jaxalp.AAO(start="replies"), risk=risk, seed=seed
+    )
     library, signals = np.nan_to_num(np.asarray(examples.plans)), examples.scenarios
     cost = jaxalp.cost_function(problem)
     costs = jax.vmap(jax.vmap(lambda plan, xi: cost(plan, xi).objective, (0, None)), (None, 0))

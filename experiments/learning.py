@@ -50,7 +50,9 @@ def ways_to_learn(signals: int, rows: int, seed: int) -> Iterator[tuple[str, flo
     forest = RandomForestRegressor(60, min_samples_leaf=5, max_features=1 / 3)
 
     def learned(learner: jaxalp.Learner) -> jaxalp.Policy:
-        examples = jaxalp.label(problem, K, risk=risk, seed=seed)
+        examples = jaxalp.label(
+            problem, K, labeler=jaxalp.AAO(start="replies"), risk=risk, seed=seed
+        )
         return jaxalp.solve(problem, learner.learn(examples), risk=risk)
 
     def together(**options: object) -> jaxalp.Policy:

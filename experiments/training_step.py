@@ -41,7 +41,7 @@ def demands(size: int) -> tuple[jaxalp.Model, Costs]:
     model, price = jaxalp.Model(), np.linspace(1, 2, size)
     y = model.decision(size, lb=-np.inf)
     model.add(y >= model.uncertain(size, lb=0, ub=1))
-    model.minimize(price @ y)
+    model.minimize(y @ price)
 
     def by_hand(plans: jax.Array, table: jax.Array) -> tuple[jax.Array, jax.Array]:
         return (plans @ price)[None], jax.nn.relu((table[:, None] - plans).max(2))

@@ -28,6 +28,7 @@ from .learners.soft import SoftOrthant as SoftOrthant
 from .learners.soft import SoftScores as SoftScores
 from .learners.soft import SoftTree as SoftTree
 from .learners.svm import SVM as SVM
+from .modelling.covering import covering as covering
 from .modelling.hull import hull as hull
 from .modelling.model import Model as Model
 from .paper.aao import AAO as AAO

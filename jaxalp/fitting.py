@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxalp.arrays import Floats
 from jaxalp.auto.recipe import recipe
 from jaxalp.errors import Infeasible, ModelError, VerificationError
+from jaxalp.keeping.given import kept_plans
+from jaxalp.keeping.method import Keeping
 from jaxalp.modelling.model import Model, compiled
 from jaxalp.policy.certify import certify
 from jaxalp.policy.contents import Step
@@ -48,6 +51,7 @@ def fit(
     method: str | Method = "auto",
     risk: Risk = WorstCase(),  # noqa: B008 (it is frozen)
     start: Policy | None = None,
+    keep: Any = None,
     time_limit: float | None = None,
     seed: int = 0,
     executor: Executor | None = None,
@@ -61,6 +65,8 @@ def fit(
         method: A preset's name, or a configured method such as `ALP(learner=SoftTree())`.
         risk: `WorstCase()`, or a measure on a table: `Expectation`, `CVaR`, `WorstCase(table)`.
         start: A policy of at most K plans to improve on. The result is never worse.
+        keep: Plans that you have: an array, named dicts or a frame, with one a row. They are the
+            policy's first plans, unchanged, and count towards K.
         time_limit: Seconds, after which the best certified policy is returned, as on Ctrl-C.
         seed: With the same seed, the policy is the same, unless a time limit ended the run.
         executor: Where to solve the regions. By default, on a thread for each core.
@@ -83,11 +89,14 @@ def fit(
                     getattr(method, "check_limit", lambda limit: None)(time_limit)
                     task = Task.of(compiled(problem), risk, first_clock)
                     getattr(method, "check_task", lambda task: None)(task)
-                    given = None if start is None else _checked_start(start, task, K, clock)
+                    kept = kept_plans(task.problem, keep, K)
+                    given = None if start is None else _checked_start(start, task, K, kept, clock)
             except OutOfTime:
                 raise no_policy(K, "interrupted" if interrupts.heard else "time_limit") from None
             context = new_context(task, K, seed, workers, clock, Journal(listener))
-            incumbent = Incumbent(context, not getattr(method, "may_exceed", lambda K: False)(K))
+            method = method if kept is None else Keeping(method)
+            may_exceed = getattr(method, "may_exceed", lambda K: False)(K)
+            incumbent = Incumbent(context, not may_exceed, kept)
             run = partial(_run, context, incumbent, method, given, first_clock)
             status = ending(context, incumbent, interrupts, run)
         return result(context, incumbent, status)
@@ -149,6 +158,8 @@ def _run(
 ) -> None:
     """Search; and again in finer units whenever the best value is too small for the solvers."""
     try:
+        if isinstance(method, Keeping):
+            method.begin(replace(context, clock=first_clock), incumbent)
         context = replace(context, difficulty=solve_static(context, incumbent, first_clock))
     finally:
         if start is not None:
@@ -201,7 +212,7 @@ def check_arguments(
         raise ModelError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
 
 
-def _checked_start(start: Policy, task: Task, K: int, clock: Clock) -> Policy:
+def _checked_start(start: Policy, task: Task, K: int, kept: Floats | None, clock: Clock) -> Policy:
     """The start, certified afresh: it may come from an edited model, or another risk."""
     if not isinstance(start, Policy):
         raise ModelError(f"start must be a Policy, not {type(start).__name__}.")
@@ -217,6 +228,9 @@ def _checked_start(start: Policy, task: Task, K: int, clock: Clock) -> Policy:
         clock, rules = clock.overtime(START_SECONDS), start.rules
         if rules is None and task.risk.robust and np.isnan(start.plans).any():
             rules = rules_for(task, start, clock)
-        return certify(task, start.partition, start.plans, start.assignment, clock, rules)
+        most = None if kept is None else K
+        return certify(
+            task, start.partition, start.plans, start.assignment, clock, rules, most, kept
+        )
     except VerificationError as error:
         raise ModelError(f"The start is not feasible for this problem. {error}") from None

@@ -191,6 +191,25 @@ class Partition:
         leaves.update({old: new for new, old in enumerate(kept)})
         return replace(self, root=_with_leaves(self.root, leaves))
 
+    def grafted(self, theta: Floats, below: dict[int, Branch | None]) -> Partition:
+        """With a subtree, or nothing, for each region. `theta` begins with its own scores."""
+        return Partition(theta, _with_leaves(self.root, below))
+
+    def refined(self, other: Partition) -> Partition:
+        """Each region cut by the other partition."""
+        shift, count = len(self.theta), len(other)
+
+        def copied(branch: Branch, first: int) -> Branch:
+            if not isinstance(branch, Node):
+                return first + branch
+            scores = tuple(ZERO if j == ZERO else shift + j for j in branch.scores)
+            return Node(scores, tuple(copied(child, first) for child in branch.children))
+
+        below: dict[int, Branch | None] = {
+            k: copied(other.root, k * count) for k in range(len(self))
+        }
+        return self.grafted(np.vstack([self.theta, other.theta]), below)
+
     def untied(self) -> Partition:
         """The same regions, where each node has scores of its own, and no score is idle."""
         branches = list(preorder(self.root))

@@ -17,7 +17,7 @@ from jaxalp.policy.inputs import names_to_read
 from jaxalp.policy.policy import Policy
 from jaxalp.policy.rules import outline
 from jaxalp.policy.sheet import counted
-from jaxalp.policy.slices import Slice, sliced
+from jaxalp.policy.slices import Slice, by_category, sliced
 
 try:
     import matplotlib as mpl
@@ -35,6 +35,7 @@ __all__ = ["frontier", "history", "losses", "partition", "rules"]
 _MOST_DOTS = 1000  # more scenarios would hide the regions
 _MOST_IN_LEGEND = 12  # more would not fit beside the picture; the regions are numbered anyway
 _MOST_LEAVES = 40  # more would overlap
+_ACROSS = 4  # panels
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
@@ -49,21 +50,17 @@ def partition(
 
     With more than two uncertain values it is the slice `along` two of them, by default those that
     matter most to the rule, through the scenario `at`, by default one near the middle of Ξ.
+    Without `at`, each category gets a panel. The result is then the first; its `figure` has all.
     """
-    view, ax = sliced(policy, along, at), _axes(ax)
-    names = [_literal(policy.problem.uncertain_names[i]) for i in view.axes]
-    for plan, corners in view.pieces:
-        _draw_piece(ax, plan, corners)
-    if policy.risk.scenarios is not None and view.is_whole:
-        dots = policy.risk.scenarios[:: -(-len(policy.risk.scenarios) // _MOST_DOTS)]
-        height = dots[:, view.axes[1]] if len(names) == 2 else np.full(len(dots), 0.2)
-        ax.scatter(dots[:, view.axes[0]], height, s=8, color="0.2", alpha=0.6, linewidths=0)
-    if len(used := sorted({plan for plan, _ in view.pieces})) <= _MOST_IN_LEGEND:
+    views = (at is None and by_category(policy, along)) or [sliced(policy, along, at)]
+    panels = _panels(_axes(ax), len(views))
+    for view, panel in zip(views, panels, strict=True):
+        _draw_slice(panel, policy, view)
+    used = sorted({plan for view in views for plan, _ in view.pieces})
+    if len(used) <= _MOST_IN_LEGEND:
         keys = [Patch(facecolor=_colour(plan), label=f"plan {plan}") for plan in used]
-        ax.legend(handles=keys, **_BESIDE)
-    ax.set(xlabel=names[0], title=_title(policy, view))
-    ax.set(ylabel=names[1]) if len(names) == 2 else ax.set(yticks=[], ylim=(0, 1))
-    return ax
+        panels[:_ACROSS][-1].legend(handles=keys, **_BESIDE)
+    return panels[0]
 
 
 def rules(policy: Policy, scenarios: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -168,6 +165,35 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
+def _panels(ax: Axes, count: int) -> list[Axes]:
+    """So many axes in the place of this one."""
+    if count == 1:
+        return [ax]
+    figure, place, columns = ax.figure, ax.get_subplotspec(), min(count, _ACROSS)
+    if place is None:
+        raise ModelError("A panel for each category needs an axes from subplots(); or give at=.")
+    grid = place.subgridspec(rows := -(-count // columns), columns)
+    if isinstance(figure, Figure) and len(figure.axes) == 1:
+        figure.set_size_inches(*np.maximum(figure.get_size_inches(), (3 * columns + 1, 3 * rows)))
+    ax.set_subplotspec(grid[0])
+    return [ax, *(figure.add_subplot(grid[k], sharex=ax, sharey=ax) for k in range(1, count))]
+
+
+def _draw_slice(ax: Axes, policy: Policy, view: Slice) -> None:
+    names = [_literal(policy.problem.uncertain_names[i]) for i in view.axes]
+    for plan, corners in view.pieces:
+        _draw_piece(ax, plan, corners)
+    table = policy.risk.scenarios
+    if table is not None and names and not len(_held(policy, view)):
+        dots = table[table[:, list(view.words)].all(1)]
+        dots = dots[:: len(dots) // (_MOST_DOTS + 1) + 1]
+        height = dots[:, view.axes[1]] if len(names) == 2 else np.full(len(dots), 0.2)
+        ax.scatter(dots[:, view.axes[0]], height, s=8, color="0.2", alpha=0.6, linewidths=0)
+    ax.set(xlabel=names[0]) if names else ax.set(xticks=[], xlim=(0, 1))
+    ax.set(ylabel=names[1]) if len(names) == 2 else ax.set(yticks=[], ylim=(0, 1))
+    ax.set_title(_title(policy, view), fontsize="small" if view.words else None)
+
+
 def _draw_piece(ax: Axes, plan: int, corners: Floats) -> None:
     if corners.shape[1] == 1:
         low, high = corners.min(), corners.max()
@@ -200,13 +226,18 @@ def _colour(plan: int) -> Any:
     return tuple(shade * channel for channel in palette(order[plan % len(order)])[:3])
 
 
+def _held(policy: Policy, view: Slice) -> list[int]:
+    """The values at which the slice is taken, but for its own words, and words that are 0."""
+    words = np.hstack([[], *policy.problem.categories])
+    is_off = np.isin(np.arange(len(view.through)), words) & (abs(view.through) < 1e-6)
+    return np.setdiff1d(np.flatnonzero(~is_off), [*view.axes, *view.words]).tolist()
+
+
 def _title(policy: Policy, view: Slice) -> str:
-    if view.is_whole:
-        return "Which plan to use"
-    others = np.setdiff1d(np.arange(len(view.through)), view.axes)
-    names = policy.problem.uncertain_names
-    fixed = ", ".join(f"{names[i]} = {view.through[i] + 0.0:.4g}" for i in others[:2])
-    return f"Which plan to use, on the slice\n{_literal(fixed)}{', ...' * (len(others) > 2)}"
+    names, held = policy.problem.uncertain_names, _held(policy, view)
+    title = _literal(", ".join(names[i] for i in view.words)) or "Which plan to use"
+    fixed = ", ".join(f"{names[i]} = {view.through[i] + 0.0:.4g}" for i in held[:2])
+    return title + f", on the slice\n{_literal(fixed)}{', ...' * (len(held) > 2)}" * bool(held)
 
 
 def _literal(text: str) -> str:

@@ -44,7 +44,7 @@ def polished(
     negligible: float = 0.0,
     rival: float = np.inf,
 ) -> Layout:
-    """Improve a worst-case layout. With `fixed`, the plans keep those integer decisions.
+    """Improve a worst-case layout. With `fixed`, the plans keep its entries, as in `layout`.
 
     It ends early after this much `work`, or when the gain that a round promises is `negligible` or
     too small to catch up with the merit `rival`. If a solver fails or the time is up, the rounds so
@@ -66,7 +66,7 @@ def _rounds(
     (radius, largest), model, lp = BOUNDARIES.radii, None, None
     while radius >= CONVERGED and np.isfinite(layout.values).all():
         if model is None:
-            model = _model(relaxation, layout, fixed is not None)
+            model = _model(relaxation, layout, fixed)
             lp = LP(model.program, relaxation.clock)
         assert lp is not None
         free = movable(relaxation.task, layout.partition)
@@ -109,12 +109,13 @@ def normalised(partition: Partition) -> Partition:
     )
 
 
-def _model(relaxation: Relaxation, layout: Layout, hold_integers: bool) -> Linearised:
+def _model(relaxation: Relaxation, layout: Layout, fixed: Floats | None) -> Linearised:
     form = relaxation.form
     plans = np.array([relaxed.plan for relaxed in layout.plans])
+    held = np.zeros(plans.shape, bool) if fixed is None else ~np.isnan(fixed)
     neighbourhoods = [
-        near(form, plan, form.integer & hold_integers, relaxed.reduced_costs)
-        for plan, relaxed in zip(plans, layout.plans, strict=True)
+        near(form, plan, own, relaxed.reduced_costs)
+        for plan, own, relaxed in zip(plans, held, layout.plans, strict=True)
     ]
     return linearise(relaxation, layout, plans, neighbourhoods)
 

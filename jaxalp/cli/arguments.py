@@ -11,6 +11,8 @@ _EXAMPLES = {
     "fit": [
         "jaxalp fit depots.lp --uncertain 'demand*' -K 3 -o policy.json",
         "jaxalp fit depots.lp --uncertain 'demand*' -K 3 --scenarios weeks.csv -o policy.json",
+        "jaxalp fit depots.lp --uncertain 'demand*' -K 3 --scenarios days.csv --coverage 0.95",
+        "jaxalp fit depots.lp --uncertain 'demand*' -K 3 --keep-plans plans.csv",
         "jaxalp fit routes.mps.gz --deviation 0.2 --budget 3 -K 4 --time-limit 60 -o policy.json",
         "jaxalp fit plant.cor -K 5 --samples 200 -o policy.json",
     ],
@@ -26,6 +28,7 @@ _EXAMPLES = {
         "jaxalp apply policy.json weeks.xlsx --keep week",
     ],
     "score": ["jaxalp score policy.json weeks.csv"],
+    "report": ["jaxalp report policy.json weeks.csv -o report.html"],
 }
 
 _TABLE = "CSV or .xlsx that names each uncertain value"
@@ -55,6 +58,7 @@ def parser() -> ArgumentParser:
     _plot(_command(commands, "plot", "draw the regions, the search, or the value against K"))
     _apply(_reader(_command(commands, "apply", "write the plan for each row of a table, as CSV")))
     _score(_reader(_command(commands, "score", "measure a saved policy on a table of scenarios")))
+    _report(_command(commands, "report", "write one HTML page that explains a saved policy"))
     return top
 
 
@@ -157,6 +161,13 @@ def _fitting(command: ArgumentParser) -> None:
     add("--samples", type=int, metavar="N", help="or, for SMPS: draw so many (default: take all)")
     add("--risk", choices=["mean", "cvar", "worst"], help="over the table (default: mean)")
     add("--alpha", type=float, help="for cvar: 0.9, the default, is the mean of the worst tenth")
+    add("--mean-share", type=float, metavar="SHARE", help="for cvar: so much of the mean beside it")
+    add(
+        "--coverage",
+        type=float,
+        metavar="LEVEL",
+        help="keep the constraints in a set that holds this share of fresh rows, such as 0.95",
+    )
     add("--no-robust", action="store_true", help="keep the constraints on the table's rows only")
     _weights(scenarios)
     _table(scenarios)
@@ -166,6 +177,7 @@ def _fitting(command: ArgumentParser) -> None:
     add("--effort", type=float, help="for auto: multiplies the work; inf runs to --time-limit")
     add("--rules", choices=["any", "thresholds"], help="for auto: thresholds are easy to read")
     add("--start", metavar="POLICY", help="a saved policy to improve on")
+    add("--keep-plans", metavar="TABLE", help="your own plans, one a row; they count towards K")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best policy so far")
     add("--seed", type=int, default=0, help="the same seed gives the same policy (default: 0)")
     add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
@@ -200,5 +212,15 @@ def _apply(command: ArgumentParser) -> None:
 
 def _score(command: ArgumentParser) -> None:
     command.add_argument("scenarios", metavar="TABLE", help=_TABLE)
+    _weights(command)
+    _table(command)
+
+
+def _report(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("policy", metavar="POLICY", help="a file that `jaxalp fit` saved")
+    add("table", nargs="?", metavar="TABLE", help=f"scenarios to score it on: {_TABLE}")
+    add("--scenarios", metavar="TABLE", help="the same, as an option")
+    add("-o", "--output", default="report.html", metavar="PAGE", help="default: report.html")
     _weights(command)
     _table(command)

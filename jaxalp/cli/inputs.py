@@ -27,7 +27,7 @@ CONNECT_SECONDS = 10
 
 _UNCERTAINTY_OPTIONS = ("uncertain", "unseen", "deviation")
 _STAGE_OPTIONS = ("first", "recourse")
-_TABLE_OPTIONS = ("encoding", "decimal", "sheet", "weights", "signal", "category")
+_TABLE_OPTIONS = ("encoding", "decimal", "sheet", "weights", "signal", "category", "coverage")
 
 
 def table(options: Namespace) -> TableFile:
@@ -39,7 +39,7 @@ def table(options: Namespace) -> TableFile:
 def input_files(options: Namespace) -> list[str | None]:
     """What a fit reads, and so must not overwrite."""
     models = smps_paths.found(options.model) if _is_smps(options) else [options.model]
-    return [*map(str, models), options.scenarios]
+    return [*map(str, models), options.scenarios, options.keep_plans]
 
 
 @contextmanager
@@ -49,6 +49,9 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
     problem, risk = _from_smps(options) if _is_smps(options) else _from_model_file(options)
     start = options.start and jaxalp.load(options.start)
     same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
+    if options.keep_plans is not None:
+        notation = {"encoding": options.encoding, "decimal": options.decimal}
+        same["keep"] = TableFile(options.keep_plans, **notation)
     if given := _for_auto(options):
         same["method"] = jaxalp.Auto(**given)
     with _executor(options.scheduler) as executor:
@@ -123,8 +126,10 @@ def _from_model_file(options: Namespace) -> tuple[Problem, Risk]:
         problem = with_signals(problem, signals)
     weights = UNWEIGHTED if options.risk == "worst" else options.weights
     scenarios = table(options).weighted(problem.uncertain_names, weights)
+    if options.coverage is not None:
+        problem = jaxalp.covering(problem, scenarios, options.coverage)
     if options.risk == "worst":
-        return problem, WorstCase(scenarios)
+        return problem, WorstCase(scenarios if options.coverage is None else None)
     return problem, _average(options, scenarios, None, robust=not options.no_robust)
 
 
@@ -133,7 +138,8 @@ def _average(
 ) -> Risk:
     """The mean of all scenarios, or of the worst."""
     if options.risk == "cvar":
-        return CVaR(scenarios, ALPHA if options.alpha is None else options.alpha, weights, robust)
+        alpha = ALPHA if options.alpha is None else options.alpha
+        return CVaR(scenarios, alpha, weights, robust, options.mean_share or 0.0)
     return Expectation(scenarios, weights, robust)
 
 
@@ -160,6 +166,12 @@ def _check_combinations(options: Namespace) -> None:
         raise ModelError(f"--{given[0]} is for --method auto; drop one of them")
     if options.alpha is not None and options.risk != "cvar":
         raise ModelError("--alpha is the level of --risk cvar; give both or neither")
+    if options.mean_share is not None and options.risk != "cvar":
+        raise ModelError("--mean-share blends the mean into --risk cvar; give both or neither")
+    if options.coverage is not None and options.no_robust:
+        raise ModelError(
+            "--coverage keeps the constraints beyond the table's rows; drop --no-robust"
+        )
     if options.weights is not None and options.risk == "worst":
         raise ModelError("--risk worst weighs no scenario; drop --weights, or use mean or cvar")
 

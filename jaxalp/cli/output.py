@@ -29,7 +29,7 @@ def as_json(value: Any) -> str:
 
 def figures(policy: Policy) -> dict[str, Any]:
     """The values, and what they measure. A saved policy no longer knows its weights' column."""
-    risk = policy.risk
+    risk, origins = policy.risk, policy.problem.origins
     return (
         headline(policy)
         | {
@@ -38,6 +38,7 @@ def figures(policy: Policy) -> dict[str, Any]:
             "robust": bool(risk.robust),
         }
         | ({} if policy.weighted_by is None else {"weighted_by": policy.weighted_by})
+        | ({"outside": min(sum(one.outside for one in origins), 1.0)} if origins else {})
     )
 
 

@@ -130,8 +130,9 @@ class Proof:
             return False
         if not context.task.is_sampled:
             relaxation = Relaxation(context.task, context.clock)
-            layout = relaxation.layout(normalised(found.partition), found.assignment, found.plans)
-            moved = polished(relaxation, layout, fixed=found.plans).partition
+            fixed = relaxation.integers_of(found.plans)
+            layout = relaxation.layout(normalised(found.partition), found.assignment, fixed)
+            moved = polished(relaxation, layout, fixed=fixed).partition
             self.incumbent.offer(
                 settle(context, moved, found.assignment, found.plans, EXACT), "polish"
             )

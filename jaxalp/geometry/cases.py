@@ -7,6 +7,7 @@ mix no real cases. Such a region is split into parts, one for each combination o
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from scipy.sparse.csgraph import connected_components
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Ints
 from jaxalp.geometry.polytope import Polytope
-from jaxalp.partition import Cell
+from jaxalp.partition import Cell, Partition
+from jaxalp.problem.form import Form
 from jaxalp.problem.task import Task
 from jaxalp.problem.words import is_linked
 from jaxalp.solvers.clock import Clock
@@ -24,6 +26,9 @@ from jaxalp.solvers.clock import Clock
 MOST_PARTS, MOST_TRIED = 128, 512
 """Real combinations of words for one region, and the combinations that one more set may add to be
 tried. A set that would make more is left mixed."""
+
+MOST_CASES = 64
+"""A set of categories that would make more regions is left mixed."""
 
 
 class Cases(NamedTuple):
@@ -53,6 +58,29 @@ def real_cases(task: Task, cell: Cell, clock: Clock) -> Cases:
             return Cases(parts, are_exact=False)
         parts = real
     return Cases(parts, are_exact=True)
+
+
+def separated(task: Task) -> Partition:
+    """A region for each combination of the seen words that bear on the guarantee."""
+    partition = Partition.whole(task.form.dimension)
+    for words in task.cases:
+        if task.problem.seen[words].all() and len(partition) * len(words) <= MOST_CASES:
+            for region in range(len(partition)):
+                for word in words[1:]:
+                    plane = np.zeros(task.form.dimension + 1)
+                    plane[[word, -1]] = 1.0, -0.5
+                    partition = partition.split(region, plane)
+    return partition
+
+
+def on_its_words(task: Task, cell: Cell) -> tuple[Form, Cell]:
+    """The form whose Ξ has only the words that pass the cell's tests; and the other tests."""
+    ub, (rest, allowed) = task.form.uncertainty.ub.copy(), _without_own_tests(task, cell)
+    for words, own in zip(task.words, allowed, strict=True):
+        ub[np.setdiff1d(words, own)] = 0.0
+    count = len(rest.b) - sum(len(a) < len(b) for a, b in zip(allowed, task.words, strict=True))
+    form = replace(task.form, uncertainty=replace(task.form.uncertainty, ub=ub))
+    return form, Cell(rest.A[:count], rest.b[:count])
 
 
 def _with_word(cell: Cell, word: int) -> Cell:

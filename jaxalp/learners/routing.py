@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalp.arrays import Bools, Floats, Ints
+from jaxalp.arrays import Bools, Floats
 from jaxalp.errors import ModelError
 from jaxalp.partition import ZERO, Node, Partition
 from jaxalp.pricing import devices
@@ -29,7 +29,7 @@ class Wiring(NamedTuple):
     Nodes that compare the same scores are one test. If all are hyperplanes, test j is plane j.
     """
 
-    ways: Ints  # ways × tests: the score of each way out of a test
+    ways: np.ndarray  # ways × tests: the score of each way out of a test
     paths: Bools  # ways × tests × regions: whether the region lies that way
     regions: Bools  # false for padding
     planes: Bools  # the scores that are compared with zero alone
@@ -67,7 +67,9 @@ class Wiring(NamedTuple):
             reached = product(paths[0].T, below) + product(paths[1].T, above)
         else:
             odds = -jnp.pad(scores, ((0, 1), (0, 0)))[self.ways]  # the last score is ZERO
-            odds = jnp.where(self.paths.any(2)[..., None], odds, jnp.finfo(scores.dtype).min / 2)
+            odds = jnp.where(
+                jnp.any(self.paths, 2)[..., None], odds, jnp.finfo(scores.dtype).min / 2
+            )
             reached = jnp.tensordot(paths, jax.nn.log_softmax(odds, axis=0), ((0, 1), (0, 1)))
         return jnp.where(self.regions[:, None], jnp.exp(reached), 0.0)
 
@@ -114,7 +116,7 @@ class Standard(NamedTuple):
         factor = jnp.where(width > 0, 1 / (width * unit.std(0)), 0.0)
         return cls(low + width * unit.mean(0), factor, jnp.ones((), table.dtype))
 
-    def __call__(self, xi: jax.Array) -> jax.Array:
+    def applied(self, xi: jax.Array) -> jax.Array:
         mean, factor, one = (array.astype(xi.dtype) for array in jax.lax.stop_gradient(self))
         return (xi - mean / one) * (factor / one)
 
@@ -168,7 +170,7 @@ class Router(eqx.Module):
         if xi.ndim == 2:
             return jax.vmap(self, (0, None))(devices.spread(xi), temperature)[: len(xi)]
         assert self.standard is not None
-        z, theta = self.standard(xi), self._cooled(temperature, xi)
+        z, theta = self.standard.applied(xi), self._cooled(temperature, xi)
         return self.tree.memberships(product(z, theta[:, :-1].T) + theta[:, -1])
 
     def harden(self) -> Partition:
@@ -191,7 +193,9 @@ class Router(eqx.Module):
 
     def _cooled(self, temperature: Any, like: jax.Array | Floats) -> jax.Array:
         heat, precision = jnp.asarray(temperature).astype(like.dtype), jnp.finfo(like.dtype).eps
-        return self.theta.astype(like.dtype) / jnp.maximum(heat, COLDEST * float(precision))
+        return jnp.asarray(self.theta).astype(like.dtype) / jnp.maximum(
+            heat, COLDEST * float(precision)
+        )
 
     def with_theta(self, theta: jax.Array | Floats) -> Router:
         return Router(theta, self.tree, self.standard)

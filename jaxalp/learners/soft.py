@@ -264,7 +264,9 @@ def _started(scheme: Scheme, table: jax.Array, key: jax.Array) -> Router:
     if not jnp.issubdtype(table.dtype, jnp.floating):
         table = table.astype(float)
     standard, (pick, shake) = Standard.of(table), jax.random.split(key)
-    sites = jax.vmap(standard)(table[jax.random.randint(pick, (2 * scheme.scores,), 0, len(table))])
+    sites = jax.vmap(standard.applied)(
+        table[jax.random.randint(pick, (2 * scheme.scores,), 0, len(table))]
+    )
     noise = 0.1 * jax.random.normal(shake, sites.shape, sites.dtype)  # so that no two coincide
     sites += jnp.where(standard.factor[None] > 0, noise, 0.0)
     first, second = jnp.split(jnp.column_stack([-sites, (sites**2).sum(1) / 2]), 2)

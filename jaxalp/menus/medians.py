@@ -20,9 +20,11 @@ class Medians:
     """A menu lists numbers of the table's plans.
 
     The table begins with the task's rows. Any later scenarios need a plan, but cost nothing.
+    The first `held` slots of a menu stay as they are.
     """
 
-    def __init__(self, table: Table, task: Task, K: int, clock: Clock) -> None:
+    def __init__(self, table: Table, task: Task, K: int, clock: Clock, held: int = 0) -> None:
+        self._held = held
         self._table, self._task, self._K, self._clock = table, task, K, clock
         self._weights, self._count = task.weights, len(task.weights)
 
@@ -37,8 +39,9 @@ class Medians:
     def swapped(self, menu: list[int]) -> list[int]:
         """Fill the empty slots, then put the best plan in each slot until none changes."""
         (costs, ceiling), K = self._capped(), self._K
-        menu, settled, slot = list(menu), 0, len(menu) % K
-        while settled < K:
+        held = self._held
+        menu, settled, slot = list(menu), 0, max(len(menu) % K, held)
+        while settled < K - held:
             self._clock.check()
             rest = costs[menu[:slot] + menu[slot + 1 :]].min(0, initial=costs.max())
             trials = np.minimum(costs, rest)
@@ -50,13 +53,13 @@ class Medians:
             settled += 1
             if rank < (unserved, merit - self._task.tolerance(merit)):
                 menu[slot : slot + 1], settled = [int(plan)], 1
-            slot = (slot + 1) % K
+            slot = max((slot + 1) % K, held)
         return menu
 
     def shaken(self, menu: list[int], rng: np.random.Generator) -> list[int]:
         """Without one or two of its plans, and with a random one."""
-        kept = rng.permutation(menu)[rng.integers(1, 3) :].tolist()
-        return [*kept, int(rng.integers(len(self._table.plans)))]
+        kept = rng.permutation(menu[self._held :])[rng.integers(1, 3) :].tolist()
+        return [*menu[: self._held], *kept, int(rng.integers(len(self._table.plans)))]
 
     def searched(self, menu: list[int], rng: np.random.Generator, work: float) -> list[int]:
         """Shake the menu and swap again, which is cheap beside a solve, for at most this work."""

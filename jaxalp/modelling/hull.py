@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, Ints
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
 from jaxalp.modelling import labelled, terms
@@ -17,10 +18,14 @@ from jaxalp.modelling.alignment import Layout, arranged
 from jaxalp.modelling.expression import Expression, as_expression
 from jaxalp.modelling.labels import texts
 from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.origins import Origin
 from jaxalp.problem.problem import Block
 
 _QHULL_DIMENSIONS = 5
 """Above this the number of facets, and Qhull's time, explode while few points are interior."""
+
+_MOST_TRIED = 200
+"""In more dimensions, the share of vertices is estimated from so many points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,7 @@ class Hull:
 
     expression: Expression
     points: Floats
+    origin: Origin
 
     def equalities(self) -> BiAffine:
         """The rows that tie the expression to weights, numbered from 0 on the decisions' side."""
@@ -59,11 +65,24 @@ def hull(xi: Any, points: Any) -> Hull:
     >>> demand = model.uncertain(2, name="demand")
     >>> model.restrict(jaxalp.hull(demand, [[1, 4], [3, 2], [5, 5]]))
     """
+    expression, table = values_and_points(xi, points, "hull(xi, points)")
+    distinct, counts = np.unique(table, axis=0, return_counts=True)
+    if not len(distinct):
+        raise ModelError("hull(xi, points) needs at least one point")
+    corners = _corners(distinct)
+    outside = _vertices(distinct[corners], counts[corners] == 1) / len(table)
+    return Hull(expression, distinct[corners], Origin("hull", len(table), outside))
+
+
+def values_and_points(
+    xi: Any, points: Any, call: str, read: Callable[[Any, list[str]], Floats] = as_scenarios
+) -> tuple[Expression, Floats]:
+    """Uncertain values as a vector, and a table's columns for them."""
     array = as_expression(xi)
     expression = array.unlabelled().ravel()
     symbols, rows = expression._symbols, expression._rows
     if symbols is None or not expression.size or (rows.decision != ONE).any():
-        raise ModelError(f"hull(xi, points) needs uncertain values as xi, but got {expression!r}")
+        raise ModelError(f"{call} needs uncertain values as xi, but got {expression!r}")
     if len(rows.row) == len(rows) and rows.is_uncertain.all() and (rows.coef == 1).all():
         every = [name for block in symbols.uncertain_blocks() for name in block.names()]
         names = [every[index] for index in rows.uncertain]
@@ -73,10 +92,24 @@ def hull(xi: Any, points: Any) -> Hull:
         names = [f"entry {index}" for index in range(len(rows))]
     if array.ndim > 1 and np.ndim(points) == array.ndim + 1:
         points = _flat_points(points, array)
-    distinct = np.unique(as_scenarios(points, names), axis=0)
-    if not len(distinct):
-        raise ModelError("hull(xi, points) needs at least one point")
-    return Hull(expression, distinct[_corners(distinct)])
+    return expression, read(points, names)
+
+
+def _vertices(points: Floats, counted: Bools) -> float:
+    """About how many of the `counted` points lie outside the hull of the others."""
+    from scipy.optimize import nnls
+
+    if points.shape[1] <= _QHULL_DIMENSIONS or len(points) == 1:  # only vertices are left
+        return float(counted.sum())
+    unit = (points - points.min(0)) / np.where(np.ptp(points, axis=0), np.ptp(points, axis=0), 1.0)
+    lifted = np.vstack([unit.T, np.ones(len(unit))])
+    tried = np.random.default_rng(0).permutation(np.flatnonzero(counted))[:_MOST_TRIED]
+
+    def is_outside(k: int) -> bool:
+        others = np.delete(lifted, k, axis=1)
+        return nnls(others, lifted[:, k], maxiter=100 * len(lifted))[1] > tolerances.FEASIBILITY
+
+    return float(counted.sum() * sum(map(is_outside, tried)) / max(len(tried), 1))
 
 
 def _flat_points(points: Any, xi: Expression) -> np.ndarray:

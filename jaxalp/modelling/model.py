@@ -14,11 +14,13 @@ from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.categories import word_of
 from jaxalp.errors import ModelError
 from jaxalp.modelling import absolute, bounds, shapes, terms
+from jaxalp.modelling.covering import Covering
 from jaxalp.modelling.expression import Constraint, Expression, as_expression
 from jaxalp.modelling.hull import Hull
 from jaxalp.modelling.labelled import Parcel
 from jaxalp.modelling.labels import Axis, Labels, Origin, texts
 from jaxalp.modelling.symbols import Symbols, claim, entry_name, named
+from jaxalp.problem import origins
 from jaxalp.problem.biaffine import ONE, BiAffine
 from jaxalp.problem.problem import Block, Problem, Stage
 from jaxalp.problem.uncertainty import UncertaintySet
@@ -27,6 +29,8 @@ Axes = int | Iterable[Any]
 """A count, labels, or a tuple with one of those for each axis."""
 
 Bound = ArrayLike | Mapping | None
+
+Restriction = Constraint | Hull | Covering
 
 _KINDS = ("continuous", "integer", "binary")
 _STAGES = get_args(Stage)
@@ -75,6 +79,7 @@ class Model:
         self._constraints: list[_Constraints] = []
         self._constraint_names: set[str] = set()
         self._restrictions = [_Restrictions(_NO_ROWS, 0, False)]
+        self._origins: list[origins.Origin] = []
         self._objective: tuple[BiAffine, int] | None = None
 
     def decision(
@@ -151,10 +156,13 @@ class Model:
             self.restrict(values.sum() == 1)
         return values
 
-    def restrict(self, restriction: Constraint | Hull | Iterable[Constraint | Hull]) -> None:
-        """Cut the uncertainty set Ξ down by comparisons of uncertain values, or by a `hull`."""
-        parts = _listed(restriction, (Constraint, Hull), "restrict")
+    def restrict(self, restriction: Restriction | Iterable[Restriction]) -> None:
+        """Cut the uncertainty set Ξ down by comparisons of its values, a `hull` or a `covering`."""
+        parts = _listed(restriction, (Constraint, Hull, Covering), "restrict")
         self._restrictions += [rows for part in parts for rows in self._restricting(part)]
+        limits = list(map(np.concatenate, zip(*self._ranges, strict=True)))
+        self._origins += [part.origin for part in parts if isinstance(part, Hull)]
+        self._origins += [part.within(*limits) for part in parts if isinstance(part, Covering)]
 
     def add(
         self, constraint: Constraint | Iterable[Constraint], *, name: str | None = None
@@ -219,6 +227,7 @@ class Model:
             constraint_blocks=tuple(
                 each for k, part in enumerate(added) for each in part.blocks(blocks[k])
             ),
+            origins=tuple(self._origins),
         )
 
     def __repr__(self) -> str:
@@ -269,8 +278,11 @@ class Model:
             )
         return row
 
-    def _restricting(self, part: Constraint | Hull) -> list[_Restrictions]:
+    def _restricting(self, part: Restriction) -> list[_Restrictions]:
         symbols = self._symbols
+        if isinstance(part, Covering):
+            self._own_rows(part.expression, "a covering")
+            return [_Restrictions(part.inequalities(), part.auxiliary, False)]
         if isinstance(part, Hull):
             self._own_rows(part.expression, "a hull")
             weights = _Restrictions(part.equalities(), len(part.points), True)
@@ -336,8 +348,11 @@ def _listed(given: Any, kinds: tuple[type, ...], method: str) -> list:
     several = np.iterable(given) and not isinstance(given, Expression | str)
     parts = list(map(Parcel.opened, given)) if several else [given]
     for part in parts:
-        if isinstance(part, Hull) and Hull not in kinds:
-            raise ModelError("a hull shapes the uncertainty set: pass it to restrict(), not add()")
+        if isinstance(part, Hull | Covering) and Hull not in kinds:
+            what = type(part).__name__.lower()
+            raise ModelError(
+                f"a {what} shapes the uncertainty set: pass it to restrict(), not add()"
+            )
         if not isinstance(part, kinds):
             raise ModelError(
                 f"{method}() takes a comparison (<=, >= or ==) that holds the model's variables, "

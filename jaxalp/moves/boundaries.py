@@ -90,7 +90,7 @@ def fit_boundaries(pool: Pool) -> Findings:
 
     while True:
         if (candidate := next(filter(is_open, pool.candidates), None)) is not None:
-            fixed, assignment = np.pad(candidate.plans, ((0, 0), (0, 1))), candidate.assignment
+            fixed, assignment = relaxation.integers_of(candidate.plans), candidate.assignment
             layout = relaxation.layout(normalised(candidate.partition), assignment, fixed)
             layout = polished(relaxation, layout, fixed=fixed, work=SCHEDULE.turn)
             found = settle(context, layout.partition, assignment, candidate.plans, QUICK)

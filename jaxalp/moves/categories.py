@@ -11,17 +11,13 @@ from itertools import combinations
 import numpy as np
 
 from jaxalp.boundaries.growth import greedy
+from jaxalp.geometry.cases import separated
 from jaxalp.moves.boundaries import developed
-from jaxalp.partition import Partition
 from jaxalp.plans.candidate import Candidate
-from jaxalp.problem.task import Task
 from jaxalp.search.findings import PAUSE, Findings
 from jaxalp.search.pool import Pool
 from jaxalp.search.settle import settle
 from jaxalp.solvers.milp import QUICK
-
-MOST_CASES = 64
-"""A set of categories that would make more regions is left mixed."""
 
 TRIALS = 40
 """About so many regions are solved to choose one merger."""
@@ -29,7 +25,7 @@ TRIALS = 40
 
 def split_categories(pool: Pool) -> Findings:
     context = pool.context
-    found = settle(context, _separated(context.task), effort=QUICK)
+    found = settle(context, separated(context.task), effort=QUICK)
     if len(found.partition) < context.K:
         yield found
         yield PAUSE
@@ -38,18 +34,6 @@ def split_categories(pool: Pool) -> Findings:
     while len(found.plans) > context.K and found.value < np.inf:
         found = min(_mergers(pool, found), key=lambda one: one.value)
     yield found
-
-
-def _separated(task: Task) -> Partition:
-    partition = Partition.whole(task.form.dimension)
-    for words in task.cases:
-        if task.problem.seen[words].all() and len(partition) * len(words) <= MOST_CASES:
-            for region in range(len(partition)):
-                for word in words[1:]:
-                    plane = np.zeros(task.form.dimension + 1)
-                    plane[[word, -1]] = 1.0, -0.5
-                    partition = partition.split(region, plane)
-    return partition
 
 
 def _mergers(pool: Pool, found: Candidate) -> Iterator[Candidate]:

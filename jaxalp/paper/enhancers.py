@@ -57,7 +57,7 @@ class Alternation:
         partition, plans = normalised(candidate.partition), candidate.plans
         form, relaxation = context.form, Relaxation(context.task, context.clock)
         fixed = [near(form, plan, np.ones(form.size, bool)) for plan in plans]
-        layout = relaxation.layout(partition, candidate.assignment, plans)
+        layout = relaxation.layout(partition, candidate.assignment, relaxation.integers_of(plans))
         model = linearise(relaxation, layout, plans, fixed, hold_multipliers=True)
         # A step of at most 1 keeps θ from running off along a ray.
         reach, program = movable(context.task, partition).astype(float), model.program

@@ -130,7 +130,7 @@ class Relaxation:
         fixed: Floats | None = None,
         pieces: list[CellMargins] | None = None,
     ) -> Layout:
-        """Solve every plan's relaxed program; with `fixed`, keep those plans' integers.
+        """Solve every plan's relaxed program; with `fixed`, keep its entries that are not NaN.
 
         A first stage is chosen for all of them together.
         """
@@ -165,6 +165,11 @@ class Relaxation:
         """The plan of a cell on its own, with its own first stage; and the cell's probability."""
         mean, mass = self._mean(cell.holds(self.task.points))
         return self.solve([self.piece(cell)], slot, mean), mass
+
+    def integers_of(self, plans: Floats) -> Floats:
+        """For `fixed`: the integer decisions of these plans, and NaN for all others."""
+        wide = np.pad(plans, ((0, 0), (0, self.form.size - plans.shape[1])))
+        return np.where(self.form.integer, wide, np.nan)
 
     def polytope(self, cell: Cell) -> Polytope:
         return Polytope(self.form.uncertainty, cell.tightened(self.task.categories), self.clock)
@@ -220,13 +225,13 @@ class Relaxation:
         """One plan for all these pieces, from the basis that was last used in `slot`.
 
         The objective is the worst case or, if given, the cost in the scenario `mean`.
-        With `fixed`, the integer decisions keep their values in that plan.
+        With `fixed`, the decisions that are not NaN there keep those values.
         """
         builder, form = Builder(), self.form
         block, margins = self._block(builder, pieces, mean)
         program = builder.build()
         if fixed is not None:
-            program = program.fixing(block.y[form.integer], fixed[np.flatnonzero(form.integer)])
+            program = program.fixing(block.y[~np.isnan(fixed)], fixed[~np.isnan(fixed)])
         if first is not None:
             program = program.fixing(block.y[form.first], first)
         found = self._solved(program, slot)
@@ -292,7 +297,7 @@ class Relaxation:
         program.cost[levels] = masses if self.task.is_sampled else EVENNESS / len(levels)
         for block, plan in zip(blocks, held, strict=True):
             if plan is not None:
-                program = program.fixing(block.y[form.integer], plan[np.flatnonzero(form.integer)])
+                program = program.fixing(block.y[~np.isnan(plan)], plan[~np.isnan(plan)])
         found = self._solved(program, "first stage")
         return None if found.x is None else found.x[blocks[0].y[form.first]]
 

@@ -23,15 +23,20 @@ def certify(
     clock: Clock,
     rules: Rules | None = None,
     most_plans: int | None = None,
+    kept: Floats | None = None,
 ) -> Policy:
     """Prove that region k can use `plans[assignment[k]]`, or raise `VerificationError`.
 
     Everything is in the user's units. Nothing that the search claimed is taken on trust: the
     value is computed here, from the very numbers that the policy will hold. Without `rules`, any
     recourse is constant, as in `plans`. At most `most_plans` of the plans in use may differ.
+    The `kept` plans come first, and count whether they are used or not.
     """
     problem, recourse = task.problem, task.problem.recourse
     plans = np.clip(np.where(problem.integer, plans.round(), plans), problem.lb, problem.ub) + 0.0
+    count = 0 if kept is None else len(kept)
+    if kept is not None:
+        plans, assignment = np.vstack([kept, plans]), assignment + count
     near = abs(plans - plans[0]) <= tolerances.THIN * np.maximum(abs(plans[0]), task.units.decision)
     plans = np.where(problem.first & near, plans[0], plans)  # what differs by more is refused
     if recourse.any() and task.risk.robust:
@@ -42,14 +47,28 @@ def certify(
     else:
         rules = None
     plans = np.where(recourse, 0.0, plans)
-    _, first, which = np.unique(plans[assignment], axis=0, return_index=True, return_inverse=True)
-    plans, assignment = plans[assignment[np.sort(first)]], np.argsort(np.argsort(first))[which]
+    plans, assignment = distinct(plans, assignment, count)
     plans[:, recourse] = np.nan
     require_at_most(plans, most_plans)
     value = examine(task, partition, plans, assignment, clock, rules=rules).value
     return Policy(
-        problem, task.risk, partition, plans, assignment, value, boxed=task.boxed, rules=rules
+        problem,
+        task.risk,
+        partition,
+        plans,
+        assignment,
+        value,
+        boxed=task.boxed,
+        rules=rules,
+        kept=count,
     )
+
+
+def distinct(plans: Floats, assignment: Ints, kept: int = 0) -> tuple[Floats, Ints]:
+    """The first `kept` plans and then those in use, each once; and the regions' new numbers."""
+    listed = np.r_[:kept, assignment]
+    _, first, which = np.unique(plans[listed], axis=0, return_index=True, return_inverse=True)
+    return plans[listed[np.sort(first)]], np.argsort(np.argsort(first))[which[kept:]]
 
 
 def _of_recourse(rule: sp.csr_array, recourse: np.ndarray) -> sp.csr_array:

@@ -50,7 +50,7 @@ def _promises_K(policy: Contents) -> bool:
 
 def _check_static(task: Task, policy: Contents) -> None:
     claimed = policy.static_value
-    if _beats(task, claimed, policy.value):
+    if _beats(task, claimed, policy.value) and not policy.kept:  # kept plans may leave it no place
         raise VerificationError(f"static_value, {claimed}, beats the value {policy.value}.")
     if policy.static_plan is None:
         if np.isfinite(claimed):

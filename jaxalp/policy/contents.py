@@ -15,6 +15,9 @@ from jaxalp.problem.risk import Risk
 
 Status = Literal["optimal", "converged", "time_limit", "interrupted"]
 
+KEPT_STAGE = "kept plans"
+"""In a policy's history, the step whose value is that of the user's own plans alone."""
+
 Rules = tuple[sp.csr_array, ...]
 """For each region, decisions × (uncertain values + 1). Only the rows of the recourse are not 0."""
 
@@ -69,6 +72,7 @@ class Contents:
     static_rules: Fallback = None  # the same for `static_plan`
     held_back: float = np.nan  # the risk on rows that were held back from training, if any were
     at_most_K: bool | None = None  # whether its method promises so; None if a file does not say
+    kept: int = 0  # the first so many plans are the user's own, and may have no region
 
     def __post_init__(self) -> None:
         for array in (self.plans, self.assignment, self.partition.theta, self.static_plan):

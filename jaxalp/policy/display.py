@@ -10,9 +10,10 @@ import numpy as np
 from jaxalp import tolerances
 from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.columns.names import listing
-from jaxalp.policy.contents import Contents
+from jaxalp.policy.contents import KEPT_STAGE, Contents
 from jaxalp.policy.rules import outline
 from jaxalp.policy.sheet import Table, counted, number
+from jaxalp.problem.origins import Origin
 
 # With these limits the summary fits on one screen, whatever the size of the policy.
 MOST_PLANS, MOST_DECISIONS, WIDTH = 10, 8, 96
@@ -34,27 +35,31 @@ _ENDINGS = {
 
 def summary(policy: Contents) -> list[Table]:
     """What to decide now, the figures, where the plans differ most, and the first rules."""
-    tables = [*_first_stage(policy, MOST_DECISIONS), _figures(policy)]
-    if not _planned(policy).any():
+    tables = [*first_stage(policy, MOST_DECISIONS), figures(policy)]
+    if not planned(policy).any():
         return tables
-    return [*tables, _differences(policy), _rules(policy, short=True)]
+    return [
+        *tables,
+        _differences(policy),
+        rule_table(policy, MOST_RULE_LINES, MOST_TERMS, width=WIDTH),
+    ]
 
 
 def explanation(policy: Contents) -> list[Table]:
     """The figures, every decision that is not 0, and every rule."""
-    plans, later = policy.plans, _planned(policy)
+    plans, later = policy.plans, planned(policy)
     used = plans.any(0) & later
     differing = (plans != plans[0]).any(0) & later
-    tables = [*_first_stage(policy, None), _figures(policy)]
+    tables = [*first_stage(policy, None), figures(policy)]
     if differing.any():
-        rows = _decision_rows(policy, np.flatnonzero(differing), len(plans))
-        tables.append(Table("Decisions that differ between the plans", rows))
+        rows = decision_rows(policy, np.flatnonzero(differing), len(plans))
+        tables.append(Table("Decisions that differ between the plans", rows, is_headed=True))
     if len(common := np.flatnonzero(used & ~differing)):
-        rows = _decision_rows(policy, common, 1)[1:]
+        rows = decision_rows(policy, common, 1)[1:]
         tables.append(Table("Decisions that are the same in every plan", rows))
     if idle := int((later & ~used).sum()):
         tables.append(Table(f"Always 0: {counted(idle, 'decision')}"))
-    return [*tables, _rules(policy, short=False)]
+    return [*tables, rule_table(policy)]
 
 
 def frontier(policies: Mapping[int, Contents | None]) -> Table:
@@ -69,10 +74,10 @@ def frontier(policies: Mapping[int, Contents | None]) -> Table:
             rows.append([str(K), "", "none", "", "", "no policy was found"])
             continue
         step = 0.0 if previous is None else sense * (previous.value - policy.value)
-        value, gain, _ = _readable(np.array([policy.value, step, static]))
+        value, more, _ = _readable(np.array([policy.value, step, static]))
         total = sense * (static - policy.value)
         share = f"{total / abs(static) + 0.0:.1%}" if 0 < abs(static) < np.inf else ""
-        cells = [str(K), str(len(policy.plans)), value, gain if previous else "", share]
+        cells = [str(K), str(len(policy.plans)), value, more if previous else "", share]
         rows.append([*cells, _ENDINGS[policy.status]])
         previous = policy
     if not np.isnan([policy.held_back for policy in found]).all():
@@ -81,7 +86,9 @@ def frontier(policies: Mapping[int, Contents | None]) -> Table:
         rows = [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, column, strict=True)]
     limit = [f"No number of plans can do better than {number(bound)}."] * bool(np.isfinite(bound))
     title = f"What more plans gain: {measure(last)}"
-    return Table(title, rows, ">" * (len(rows[0]) - 1) + "<", _wrapped([*limit, *_caveats(last)]))
+    return Table(
+        title, rows, ">" * (len(rows[0]) - 1) + "<", _wrapped([*limit, *_caveats(last)]), True
+    )
 
 
 def measure(policy: Contents) -> str:
@@ -95,11 +102,11 @@ def weighting(column: str | None) -> list[str]:
     return [] if column is None else [f"The scenarios are weighted by their '{column}'."]
 
 
-def _planned(policy: Contents) -> Bools:
+def planned(policy: Contents) -> Bools:
     return ~policy.problem.first & ~policy.problem.recourse
 
 
-def _first_stage(policy: Contents, most: int | None) -> list[Table]:
+def first_stage(policy: Contents, most: int | None) -> list[Table]:
     """If there are many, those that are 0 are only counted."""
     first, plan = np.flatnonzero(policy.problem.first), policy.plans[0]
     listed = first if len(first) <= MOST_DECISIONS else first[plan[first] != 0]
@@ -108,11 +115,11 @@ def _first_stage(policy: Contents, most: int | None) -> list[Table]:
         remarks.append(f"... and {hidden:,} more that are not 0; see policy.first_stage.")
     if idle := len(first) - len(listed):
         remarks.append(f"Left at 0: {counted(idle, 'decision')}.")
-    table = Table("Decide now", _decision_rows(policy, shown, 1)[1:], remarks=remarks)
+    table = Table("Decide now", decision_rows(policy, shown, 1)[1:], remarks=remarks)
     return [table] if len(first) else []
 
 
-def _figures(policy: Contents) -> Table:
+def figures(policy: Contents) -> Table:
     label = "guarantee" if policy.risk.scenarios is None else "value"
     value, _, bound = _readable(np.array([policy.value, policy.static_value, policy.bound]))
     rows = [(label, value, measure(policy))]
@@ -123,10 +130,18 @@ def _figures(policy: Contents) -> Table:
             else "a row held back from training had no feasible plan"
         )
         rows.append(("held back", number(policy.held_back), served))
+    if 0 < policy.kept < len(policy.plans):
+        alone = kept_value(policy)
+        verdict = (
+            "alone, no rule was found for them"
+            if np.isnan(alone)
+            else f"alone; {gain(policy, alone)}"
+        )
+        rows.append(("your plans", "none" if np.isnan(alone) else number(alone), verdict))
     if np.isinf(policy.static_value):
         rows.append(("one plan", "none", "no single plan was found that is always feasible"))
     elif not np.isnan(policy.static_value):
-        rows.append(("one plan", number(policy.static_value), _gain(policy)))
+        rows.append(("one plan", number(policy.static_value), gain(policy, policy.static_value)))
     if np.isfinite(policy.bound):
         rows.append(("bound", bound, "no number of plans can do better"))
     if (limit := policy.scheme_bound) is not None:
@@ -147,12 +162,55 @@ def _readable(values: Floats) -> list[str]:
     return [number(0.0 if abs(value) < floor else value) for value in values]
 
 
-def _gain(policy: Contents) -> str:
-    gain = policy.problem.sense * (policy.static_value - policy.value)
-    if gain <= 0:
+def gain(policy: Contents, other: float) -> str:
+    """How the policy compares with another value."""
+    lead = policy.problem.sense * (other - policy.value)
+    if -tolerances.OPTIMALITY * abs(other) <= lead <= 0 or (lead <= 0 and not policy.kept):
         return "the policy gains nothing over it"
-    share = f" ({gain / abs(policy.static_value):.1%})" if policy.static_value else ""
-    return f"the policy is better by {number(gain)}{share}"
+    share = f" ({abs(lead / other):.1%})" if other else ""
+    return f"the policy is {'better' if lead > 0 else 'worse'} by {number(abs(lead))}{share}"
+
+
+def kept_value(policy: Contents) -> float:
+    """Of the user's own plans alone; NaN if they have no policy, or it is not known."""
+    steps = (step.value for step in policy.history if step.certified and step.stage == KEPT_STAGE)
+    return next(steps, np.nan)
+
+
+def kept_remarks(policy: Contents) -> Iterator[str]:
+    if policy.kept:
+        yield (
+            "Plan 0 is your own."
+            if policy.kept == 1
+            else f"Plans 0 to {policy.kept - 1} are your own."
+        )
+    if len(idle := np.setdiff1d(np.arange(policy.kept), policy.assignment)):
+        yield f"The rule never picks {listing([f'plan {k}' for k in idle])}."
+
+
+def origin_remarks(policy: Contents) -> Iterator[str]:
+    """How often a fresh row will lie outside an uncertainty set that comes from a table."""
+    if origins := policy.problem.origins:
+        parts = " and ".join(map(_origin, origins[:3]))
+        share = min(sum(one.outside for one in origins), 1.0)
+        least = min(1 / (one.rows + 1) for one in origins)
+        size = f"about {100 * share:.2g}%" if share else f"under {100 * least:.2g}%"
+        size = "nearly all" if share >= 0.995 else size
+        yield f"If fresh rows are like the table's, {size} of them will fall outside the {parts}."
+    if left_out := sum(one.left_out for one in origins):
+        yield f"The figures leave out {counted(left_out, 'row')} outside the covering."
+
+
+def _origin(origin: Origin) -> str:
+    level = f"{100 * origin.level:g}% " * (origin.kind == "covering")
+    return f"{level}{origin.kind} of {counted(origin.rows, 'row')}"
+
+
+def by_difference(policy: Contents) -> Ints:
+    """The decisions of the plans, from those that differ most to those that are always 0."""
+    later = np.flatnonzero(planned(policy))
+    plans = policy.plans[:, later]
+    return later[np.lexsort([-abs(plans).max(0), -np.ptp(plans, axis=0)])]
 
 
 def _caveats(policy: Contents) -> Iterator[str]:
@@ -170,19 +228,20 @@ def _caveats(policy: Contents) -> Iterator[str]:
         yield f"The recourse ({listing(names)}) follows the scenario; calling the policy gives it."
     if policy.boxed:
         yield "Where the model gave no bounds, the uncertainty set is the scenarios' bounding box."
+    yield from origin_remarks(policy)
+    yield from kept_remarks(policy)
     if policy.solver_gap > tolerances.REGION_GAP:
         gap = f"up to {policy.solver_gap:.2%}" if policy.solver_gap < np.inf else "unknown size"
         yield f"The solver left a gap of {gap}: better plans, and a better single plan, may exist."
 
 
 def _differences(policy: Contents) -> Table:
-    later = np.flatnonzero(_planned(policy))
+    later = np.flatnonzero(planned(policy))
     plans = policy.plans[:, later]
     shown = min(len(plans), MOST_PLANS)
     differing = (plans != plans[0]).any(0)
-    spread = np.where(differing, plans[:shown].std(0) / abs(plans).max(0).clip(min=1e-300), -1.0)
-    order = np.lexsort([~plans.any(0), -spread])
-    rows = _decision_rows(policy, later[np.sort(order[:MOST_DECISIONS])], shown)
+    largest = by_difference(policy)[:MOST_DECISIONS]
+    rows = decision_rows(policy, largest if len(later) > MOST_DECISIONS else later, shown)
     remarks = []
     if plans.shape[1] > MOST_DECISIONS:
         rows.append(["not 0", *(f"{count:,}" for count in (plans[:shown] != 0).sum(1))])
@@ -194,18 +253,24 @@ def _differences(policy: Contents) -> Table:
         shown -= 1
     if shown < len(plans):
         remarks.append(f"Shown: {shown} of {len(plans):,} plans.")
-    return Table("Plans", [row[: shown + 1] for row in rows], remarks=remarks)
+    return Table("Plans", [row[: shown + 1] for row in rows], remarks=remarks, is_headed=True)
 
 
-def _decision_rows(policy: Contents, decisions: Ints, plans: int) -> list[list[str]]:
+def decision_rows(policy: Contents, decisions: Ints, plans: int) -> list[list[str]]:
     names = policy.problem.decision_names
     rows = [[names[j], *_readable(policy.plans[:plans, j])] for j in decisions]
     return [["", *(f"plan {k}" for k in range(plans))], *rows]
 
 
-def _rules(policy: Contents, short: bool) -> Table:
+def rule_table(
+    policy: Contents,
+    most_lines: int | None = None,
+    most_terms: int | None = None,
+    more: str = "policy.explain() lists all",
+    width: int | None = None,
+) -> Table:
     """An indented tree, in which the second way out of a test is its `else`."""
-    root, *forks = outline(policy, MOST_TERMS if short else None)
+    root, *forks = outline(policy, most_terms)
     if not forks:
         return Table(f"Rule: {'always use ' * (len(policy.plans) == 1)}{root.verdict}.")
     depths, lines = {0: -1}, list[tuple[str]]()
@@ -217,10 +282,10 @@ def _rules(policy: Contents, short: bool) -> Table:
         if fork.parent and forks[fork.parent - 1].is_else and fork.is_test:
             words = f"else {words}"
         line = f"{'  ' * min(depths[k], MOST_INDENT)}{'else' if fork.is_else else words}"
-        if short and len(line) > (room := WIDTH - len(fork.verdict) - 2):
+        if width and len(line) > (room := width - len(fork.verdict) - 2):
             line = f"{line[: room - 4]} ..."
-        if short and len(lines) == MOST_RULE_LINES:
+        if len(lines) == most_lines:
             rest = counted(sum(bool(one.verdict) for one in forks[k - 1 :]), "more case")
-            return Table("Rules", lines, "<", [f"... and {rest}; policy.explain() lists all."])
+            return Table("Rules", lines, "<", [f"... and {rest}; {more}."])
         lines.append((f"{line}: {fork.verdict}".rstrip(),))
     return Table("Rules", lines, "<")

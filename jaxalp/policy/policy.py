@@ -177,6 +177,22 @@ class Policy(Contents):
         names = names_to_read(self, self.problem.uncertain_names)
         return score(self, as_weighted(scenarios, names, weights))
 
+    def report(self, path: str | os.PathLike, scenarios: Any = None, weights: Any = None) -> None:
+        """Write one HTML file for those who must follow the policy. It needs no network.
+
+        It has the promise, the saving, the plans, the rule, and a form that picks today's plan.
+        Given `scenarios`, it also has their `score`.
+
+        >>> model = jaxalp.Model()
+        >>> stock = model.decision(name="stock")
+        >>> model.add(stock >= model.uncertain(lb=0, ub=12, name="demand"))
+        >>> model.minimize(stock)
+        >>> jaxalp.fit(model, 2).report("report.html", scenarios=[3, 8, 11])
+        """
+        from jaxalp.policy import report  # only now, since it loads a solver
+
+        report.write(self, path, None if scenarios is None else self.score(scenarios, weights))
+
     def verify(self) -> Verification:
         """Check every promise again, and report the evidence. Raises `VerificationError`."""
         from jaxalp.policy.claims import verify  # only now, since it loads a solver

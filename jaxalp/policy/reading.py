@@ -16,6 +16,7 @@ from jaxalp.policy.limits import check_sizes
 from jaxalp.policy.preorder import Entry, nested
 from jaxalp.policy.writing import MEASURES, SENSES, version_of
 from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.origins import Kind, Origin
 from jaxalp.problem.problem import Block, Problem, Stage
 from jaxalp.problem.risk import CVaR, Expectation, Risk, WorstCase
 from jaxalp.problem.uncertainty import UncertaintySet
@@ -57,11 +58,12 @@ def contents_of(top: Field) -> Contents:
         static_rules=static_rules,
         held_back=top.get("held_back", "nan").number(),
         at_most_K=None if promise.is_null else promise.flag(),
+        kept=top.get("kept", 0).whole(high=len(plans) + 1),
     )
     if contents.at_most_K and contents.K is not None:
         top["plans"].require(len(plans) <= contents.K, f"at most K = {contents.K} plans")
     least = version_of(contents)
-    top["version"].require(top["version"].whole() >= least, f"{least} for these blocks")
+    top["version"].require(top["version"].whole() >= least, f"{least} for these fields")
     return contents
 
 
@@ -117,6 +119,7 @@ def _problem(field: Field, sense: int) -> Problem:
         decision_blocks=decision_blocks,
         uncertain_blocks=uncertain_blocks,
         constraint_blocks=constraint_blocks,
+        origins=tuple(map(_origin, field.get("origins", []).entries())),
     )
 
 
@@ -203,7 +206,15 @@ def _risk(field: Field, dimension: int) -> Risk:
     weights = None if field["weights"].is_null else field["weights"].floats(len(scenarios))
     if measure == MEASURES[Expectation]:
         return Expectation(scenarios, weights, robust)
-    return CVaR(scenarios, field["alpha"].number(), weights, robust)
+    share = field.get("mean_share", 0).number()
+    return CVaR(scenarios, field["alpha"].number(), weights, robust, share)
+
+
+def _origin(field: Field) -> Origin:
+    outside, level = (field[name].number() for name in ("outside", "level"))
+    field.require(0 <= outside <= 1 and 0 <= level < 1, "an origin with shares from 0 to 1")
+    kind, rows = field["kind"].text(get_args(Kind)), field["rows"].whole(low=1)
+    return Origin(kind, rows, outside, level, field["left_out"].whole())
 
 
 def _scheme_bound(field: Field) -> SchemeBound:

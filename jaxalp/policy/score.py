@@ -41,12 +41,12 @@ class Score:
     weighted_by: str | None = None  # the table's column that gave the weights
 
     def __repr__(self) -> str:
-        return as_text(self._tables())
+        return as_text(self.tables())
 
     def _repr_html_(self) -> str:
-        return as_html(self._tables())
+        return as_html(self.tables())
 
-    def _tables(self) -> list[Table]:
+    def tables(self) -> list[Table]:
         labels = ["", "mean", "standard error", *(f"{level:.0%} quantile" for level in LEVELS)]
         columns = [[*labels, "worst", "broken constraints"], ["policy", *self._cells()]]
         columns += [["one plan", *self.static._cells()]] if self.static else []
@@ -57,8 +57,8 @@ class Score:
         hidden = len(self.usage) - len(busiest)
         title = f"Score on {counted(self.count, 'scenario')}"
         return [
-            Table(title, list(zip(*columns, strict=True)), remarks=remarks),
-            Table("Use of the plans", usage, ">", [f"... and {hidden} more"] * (hidden > 0)),
+            Table(title, list(zip(*columns, strict=True)), remarks=remarks, is_headed=True),
+            Table("Use of the plans", usage, ">", [f"... and {hidden} more"] * (hidden > 0), True),
         ]
 
     def _cells(self) -> list[str]:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from html import escape
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxalp.messages import printable
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 
 class Table(NamedTuple):
@@ -16,6 +20,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]] = ()
     align: str = "<>"  # of each column; the last entry holds for the rest
     remarks: Sequence[str] = ()
+    is_headed: bool = False  # the first row names the columns
 
     def side(self, column: int) -> str:
         return self.align[min(column, len(self.align) - 1)]
@@ -35,7 +40,26 @@ def as_text(tables: Iterable[Table]) -> str:
 
 
 def as_html(tables: Iterable[Table]) -> str:
-    return f"<div>{''.join(_html(_printable(table)) for table in tables)}</div>"
+    return rendered("notebook.html", tables=list(tables))
+
+
+def rendered(template: str, **values: object) -> str:
+    """A page from `templates/`. Whatever it is given is escaped, and has no control characters."""
+    return _environment().get_template(template).render(values)
+
+
+@cache
+def _environment() -> Environment:
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    return Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
 
 
 def _printable(table: Table) -> Table:
@@ -51,13 +75,3 @@ def _text(table: Table) -> str:
         for row in table.rows
     )
     return "\n".join([table.title, *(f"  {line}".rstrip() for line in (*rows, *table.remarks))])
-
-
-def _html(table: Table) -> str:
-    def cell(column: int, text: str) -> str:
-        side = "left" if table.side(column) == "<" else "right"
-        return f'<td style="text-align: {side}; white-space: pre">{escape(text)}</td>'
-
-    rows = "".join(f"<tr>{''.join(map(cell, range(len(row)), row))}</tr>" for row in table.rows)
-    remarks = "".join(f"<p>{escape(remark)}</p>" for remark in table.remarks)
-    return f"<p><b>{escape(table.title)}</b></p><table>{rows}</table>{remarks}"

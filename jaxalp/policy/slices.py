@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice, product
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,12 +17,15 @@ from jaxalp.columns.names import find_columns, listing
 from jaxalp.columns.scenarios import as_scenarios
 from jaxalp.errors import ModelError
 from jaxalp.geometry.polytope import Polytope
-from jaxalp.policy.policy import Policy
+from jaxalp.policy.contents import Contents
 from jaxalp.problem.membership import contains
 from jaxalp.problem.risk import WorstCase
 from jaxalp.problem.task import Task
 from jaxalp.problem.uncertainty import UncertaintySet
 from jaxalp.solvers.clock import Clock
+
+MOST_PANELS = 16
+"""Combinations of several sets of categories that get a slice each."""
 
 _MOST_PROBES = 32
 """Coordinates whose extremes are averaged into a point inside Ξ; each costs two LPs."""
@@ -32,46 +37,105 @@ class Slice(NamedTuple):
     axes: list[int]
     through: Floats
     pieces: list[tuple[int, Floats]]
-
-    @property
-    def is_whole(self) -> bool:
-        return len(self.axes) == len(self.through)
+    words: tuple[int, ...] = ()  # the categories that set it apart from the slices beside it
 
 
-def sliced(policy: Policy, along: Sequence[str | int] | None, at: Any) -> Slice:
-    """The regions where all uncertain values but those in `along` are as in the scenario `at`."""
-    names = policy.problem.uncertain_names
-    if not names:
-        raise ModelError("The model has no uncertain values, so there is no partition to plot.")
-    task = Task.of(policy.problem, WorstCase())
-    partition, uncertainty, units = (
-        policy.partition.scaled(task.units),
-        task.form.uncertainty,
-        task.units,
+def sliced(
+    policy: Contents, along: Sequence[str | int] | None, at: Any, is_shadow: bool = False
+) -> Slice:
+    """The regions where all uncertain values but those in `along` are as in the scenario `at`.
+
+    In a shadow, the others are free instead.
+    """
+    view = _View(policy, along)
+    point = (
+        _middle(view.uncertainty)
+        if at is None
+        else view.units.scenarios_in(_one_scenario(at, policy.problem.uncertain_names))
     )
-    if along is None:
-        pull = sum(abs(cell.A).sum(0) for cell in partition.cells) + 1.0
-        varies = (uncertainty.ub > uncertainty.lb)[: len(names)]
-        axes = sorted(np.argsort(-pull * varies, kind="stable")[:2].tolist())
-    else:
-        axes = _named(along, names)
-    point = _middle(uncertainty) if at is None else units.scenarios_in(_one_scenario(at, names))
-    others = np.setdiff1d(np.arange(len(names)), axes)
-    lb, ub = uncertainty.lb.copy(), uncertainty.ub.copy()
-    lb[others] = np.maximum(lb[others], point[others] - tolerances.SOLVER)
-    ub[others] = np.minimum(ub[others], point[others] + tolerances.SOLVER)
-    plane, cells = replace(uncertainty, lb=lb, ub=ub), partition.cells if (lb <= ub).all() else []
-    outlines = [_outline(Polytope(plane, cell, Clock()), axes) for cell in cells]
-    # A region that only touches the slice is a boundary between two others.
-    corners = min(max(map(len, outlines), default=0), len(axes) + 1)
-    if not corners:
+    if (found := view.through(None if is_shadow else point)) is None:
         raise ModelError("The slice misses the uncertainty set; choose a scenario inside it.")
-    pieces = [
-        (int(plan), units.origin[axes] + units.width[axes] * outline)
-        for plan, outline in zip(policy.assignment, outlines, strict=True)
-        if len(outline) >= corners
-    ]
-    return Slice(axes, units.scenarios_out(point), pieces)
+    return found
+
+
+def by_category(policy: Contents, along: Sequence[str | int] | None) -> list[Slice]:
+    """A slice for each word of the categories that matter most to the rule; none if there are none.
+
+    Other sets of categories are held at one word each.
+    """
+    view, sets = _View(policy, along), policy.problem.categories
+    if not sets or np.isin(view.axes, np.hstack(sets)).any():
+        return []
+    sets = sorted(sets, key=lambda words: -np.ptp(view.partition.theta[:, words], axis=1).sum())
+    shown = 1
+    for words in sets[1:]:
+        is_tested = np.ptp(view.partition.theta[:, words], axis=1).any()
+        if not is_tested or math.prod(map(len, sets[: shown + 1])) > MOST_PANELS:
+            break
+        shown += 1
+    slices = []
+    for chosen in islice(product(*sets[:shown]), 3 * MOST_PANELS):
+        cases = (view.on_words([*chosen, *rest]) for rest in islice(product(*sets[shown:]), 64))
+        if (case := next(filter(None, cases), None)) is not None:
+            found = view.through(_middle(case))
+            slices += [found._replace(words=tuple(map(int, chosen)))] if found else []
+    return slices
+
+
+class _View:
+    """A policy in the unit box, and the axes along which it is seen."""
+
+    def __init__(self, policy: Contents, along: Sequence[str | int] | None) -> None:
+        self._policy, names = policy, policy.problem.uncertain_names
+        if not names:
+            raise ModelError("The model has no uncertain values, so there is no partition to plot.")
+        task = Task.of(policy.problem, WorstCase())
+        self.units, self.uncertainty = task.units, task.form.uncertainty
+        self.partition = policy.partition.scaled(task.units)
+        self._words = np.hstack([[], *policy.problem.categories]).astype(int)
+        if along is None:
+            pull = sum(abs(cell.A).sum(0) for cell in self.partition.cells) + 1.0
+            order = np.argsort(
+                -pull * (self.uncertainty.ub > self.uncertainty.lb)[: len(names)], kind="stable"
+            )
+            self.axes = sorted(order[~np.isin(order, self._words)][:2].tolist())
+        else:
+            self.axes = _named(along, names)
+
+    def on_words(self, chosen: list[int]) -> UncertaintySet | None:
+        """Ξ with these words; None if they cannot occur together."""
+        lb, ub, words = self.uncertainty.lb.copy(), self.uncertainty.ub.copy(), self._words
+        point = (np.isin(words, chosen) - self.units.origin[words]) / self.units.width[words]
+        lb[words], ub[words] = np.maximum(lb[words], point), np.minimum(ub[words], point)
+        case = replace(self.uncertainty, lb=lb, ub=ub)
+        if (lb > ub).any() or Polytope(case, None, Clock()).farthest(np.zeros(case.size)).value < 0:
+            return None
+        return case
+
+    def through(self, point: Floats | None) -> Slice | None:
+        """None if it misses Ξ. Without a point, the other values are free."""
+        axes, units, size = self.axes, self.units, self.uncertainty.size
+        lb, ub = self.uncertainty.lb.copy(), self.uncertainty.ub.copy()
+        if point is not None:
+            others = np.setdiff1d(np.arange(size), axes)
+            lb[others] = np.maximum(lb[others], point[others] - tolerances.SOLVER)
+            ub[others] = np.minimum(ub[others], point[others] + tolerances.SOLVER)
+        through = np.full(size, np.nan) if point is None else units.scenarios_out(point)
+        if point is not None and not axes:
+            plan = self._policy.assignment[self.partition.route(point[None])[0]]
+            return Slice(axes, through, [(int(plan), np.array([[0.0], [1.0]]))])
+        plane = replace(self.uncertainty, lb=lb, ub=ub)
+        cells = self.partition.cells if (lb <= ub).all() else []
+        outlines = [_outline(Polytope(plane, cell, Clock()), axes) for cell in cells]
+        # A region that only touches the slice is a boundary between two others.
+        if not (corners := min(max(map(len, outlines), default=0), len(axes) + 1)):
+            return None
+        pieces = [
+            (int(plan), units.origin[axes] + units.width[axes] * outline)
+            for plan, outline in zip(self._policy.assignment, outlines, strict=True)
+            if len(outline) >= corners
+        ]
+        return Slice(axes, through, pieces)
 
 
 def _named(along: Sequence[str | int], names: list[str]) -> list[int]:

@@ -23,24 +23,29 @@ SENSES = {1: "minimize", -1: "maximize"}
 
 def headline(policy: Contents) -> Document:
     """The figures that a person looks for first."""
-    return {
-        "status": policy.status,
-        "sense": SENSES[policy.problem.sense],
-        "value": plain(policy.value),
-        "static_value": plain(policy.static_value),
-        "bound": plain(policy.bound),
-        "K": policy.K,
-        "solver_gap": plain(policy.solver_gap),
-        "scheme_bound": _scheme_bound(policy.scheme_bound),
-        "boxed": bool(policy.boxed),
-    } | ({} if np.isnan(policy.held_back) else {"held_back": plain(policy.held_back)})
+    return (
+        {
+            "status": policy.status,
+            "sense": SENSES[policy.problem.sense],
+            "value": plain(policy.value),
+            "static_value": plain(policy.static_value),
+            "bound": plain(policy.bound),
+            "K": policy.K,
+            "solver_gap": plain(policy.solver_gap),
+            "scheme_bound": _scheme_bound(policy.scheme_bound),
+            "boxed": bool(policy.boxed),
+        }
+        | ({} if np.isnan(policy.held_back) else {"held_back": plain(policy.held_back)})
+        | ({"kept": policy.kept} if policy.kept else {})
+    )
 
 
 def version_of(policy: Contents) -> int:
     """The oldest format that holds the policy, so that older releases read all that they can."""
     problem = policy.problem
     blocks = problem.decision_blocks + problem.uncertain_blocks + problem.constraint_blocks
-    if any(block.labels or block.fills for block in blocks):
+    is_blended = bool(getattr(policy.risk, "mean_share", 0))
+    if is_blended or policy.kept or any(block.labels or block.fills for block in blocks):
         return 3
     return 2 if any(map(_options, blocks)) else 1
 
@@ -131,7 +136,7 @@ def _problem(problem: Problem) -> Document:
             **_terms(problem.constraints),
             "equality": np.flatnonzero(problem.equality).tolist(),
         },
-    }
+    } | ({"origins": [one._asdict() for one in problem.origins]} if problem.origins else {})
 
 
 def _blocks(blocks: tuple[Block, ...]) -> list[Document]:
@@ -165,4 +170,4 @@ def _risk(risk: Risk) -> Document:
         "robust": bool(risk.robust),
         "scenarios": None if risk.scenarios is None else packed(risk.scenarios),
         "weights": None if risk.weights is None else packed(risk.weights),
-    }
+    } | ({"mean_share": float(share)} if (share := getattr(risk, "mean_share", 0)) else {})

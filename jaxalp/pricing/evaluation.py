@@ -62,7 +62,7 @@ def _cheapest(costs: Floats) -> Ints:
 
 def _with_recourse(problem: Problem, plans: ArrayLike, scenarios: Any) -> Floats:
     """Scenarios × plans: the costs."""
-    menu, points = _as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
+    menu, points = as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
     costs, completion = np.full((len(points), len(menu)), np.inf), Completion(problem)
     for k in np.flatnonzero(completion.tolerance.admits(menu)):
         for part, found in completion.batches(menu[k], points):
@@ -87,7 +87,7 @@ def _is_one_product(problem: Problem, scenarios: Any) -> bool:
 
 def _product(problem: Problem, plans: ArrayLike, scenarios: Floats) -> Floats:
     """Scenarios × plans: the costs, in one pass over the table that also checks it."""
-    menu = _as_plans(problem, plans)
+    menu = as_plans(problem, plans)
     cost = contracted(problem.objective, menu)
     slopes = np.zeros((len(menu) + 1, scenarios.shape[1]))
     slopes[:-1, cost.column], slopes[-1] = cost.slopes.T, 1.0  # a NaN shows in its row's sum
@@ -106,7 +106,7 @@ def _by_kernel(
     A kernel has one tolerance for all scenarios. Where theirs differ, it runs with the least and
     with the greatest, and a scenario on which those disagree is judged by its own.
     """
-    menu, points = _as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
+    menu, points = as_plans(problem, plans), as_scenarios(scenarios, problem.uncertain_names)
     tolerance, uncertain = Tolerance(problem), problem.constraints.is_uncertain
     rows = np.r_[np.flatnonzero(uncertain), np.flatnonzero(uncertain & problem.equality)]
     signs = np.where(np.arange(len(rows)) < uncertain.sum(), 1.0, -1.0)
@@ -126,7 +126,8 @@ def _by_kernel(
     return answer
 
 
-def _as_plans(problem: Problem, plans: ArrayLike) -> Floats:
+def as_plans(problem: Problem, plans: ArrayLike) -> Floats:
+    """One a row, from an array or by name. The recourse gets a value within its bounds."""
     width = len(problem.lb)
     expected = f"plans must hold one plan of {width} decisions a row"
     if labelled(plans, problem.plan_names) is not None:

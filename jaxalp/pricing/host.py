@@ -19,7 +19,7 @@ Solver = Callable[[Floats], tuple[Floats, Floats]]
 def solved(x: jax.Array, values: jax.Array | Floats, jacobian: jax.Array | Floats) -> jax.Array:
     """`values`, which a solver found at x, as a function of x with the derivative `jacobian`."""
     step = x - jax.lax.stop_gradient(x)
-    return values + jnp.tensordot(jacobian, step, step.ndim)
+    return jnp.tensordot(jacobian, step, step.ndim) + values
 
 
 def on_host(solver: Solver, x: jax.Array, count: int) -> jax.Array:

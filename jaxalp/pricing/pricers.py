@@ -44,6 +44,15 @@ class Pricer(ABC):
     def costs(self, plan: Floats, scenarios: Floats) -> Floats:
         """The plan's cost in scenarios that it is meant to serve."""
 
+    @abstractmethod
+    def objection(self, plan: Floats, scenario: Floats, level: float) -> Floats:
+        """For a scenario in which the plan is infeasible, or costs more than `level`: a plane that
+        is positive there, and in no scenario that the plan serves at that level."""
+
+    def cost(self, plan: Floats, scenario: Floats) -> float:
+        """One entry of `table`."""
+        return float(self.table(plan[None], Resident(scenario[None]))[0, 0])
+
     def chosen(self, plans: Floats, scenarios: Floats, chosen: Ints) -> Floats:
         """The cost of each scenario under the plan that is chosen for it."""
         costs = np.zeros(len(chosen))
@@ -70,6 +79,12 @@ class DirectPricer(Pricer):
     def costs(self, plan: Floats, scenarios: Floats) -> Floats:
         return self.form.costs(plan, scenarios)
 
+    def objection(self, plan: Floats, scenario: Floats, level: float) -> Floats:
+        slopes, constants = self.form.rows.at_plan(plan)
+        constants[0] -= level
+        row = int((slopes @ scenario + constants).argmax())
+        return np.append(slopes[[row]].toarray(), constants[row])
+
 
 class RecoursePricer(Pricer):
     """With recourse, each scenario is an LP. The bases that it meets serve all later calls."""
@@ -94,6 +109,19 @@ class RecoursePricer(Pricer):
 
     def costs(self, plan: Floats, scenarios: Floats) -> Floats:
         return self._responses.costs(plan, scenarios)
+
+    def objection(self, plan: Floats, scenario: Floats, level: float) -> Floats:
+        """Benders' cut, as a function of the scenario."""
+        responses = self._responses
+        found = responses.to(plan, scenario[None])
+        weights, excess = found.multipliers[0], float(found.costs[0]) - level
+        if found.excess[0] > 0:  # only the ray of the worst block, or the worst row outside them
+            row, blocks, excess = found.worst[0], responses.row_blocks, found.excess[0]
+            weights = weights * (
+                blocks == blocks[row] if blocks[row] >= 0 else np.arange(len(blocks)) == row
+            )
+        slopes = weights @ responses.second.rows.at_plan(np.where(self.form.recourse, 0.0, plan))[0]
+        return np.append(slopes, excess - slopes @ scenario)
 
     def relevance(self, plan: Floats, scenarios: Floats) -> Floats:
         """The mean size of the slope of the plan's cost, read off the recourse's duals."""

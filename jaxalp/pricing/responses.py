@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Bools, Floats
+from jaxalp.arrays import Bools, Floats, Ints
 from jaxalp.errors import ModelError
 from jaxalp.pricing.blocks import Blocks, Drift
 from jaxalp.pricing.second_stage import SecondStage
@@ -28,6 +28,7 @@ class Response(NamedTuple):
     parts: Floats  # what each block's recourse costs
     costs: Floats  # the whole objective; inf if the plan cannot serve the scenario
     excess: Floats  # how far it then is from serving it
+    worst: Ints  # a row that is so far from being met
 
 
 class Responses:
@@ -99,9 +100,11 @@ class Responses:
         excess[bare] = np.where(missed > tolerances.THIN, missed, 0.0)
         multipliers[bare] = np.sign(needs[bare]) * (excess[bare] > 0)
         worst = excess.max(0)
+        rows = np.zeros(len(worst), np.int64)
+        rows[worst > 0] = excess[:, worst > 0].argmax(0)
         multipliers[:, worst > 0] *= excess[:, worst > 0] > 0
         costs = np.where(worst > 0, np.inf, needs[0] + found.costs.sum(0))
-        return Response(found.values.T, multipliers.T, found.costs.T, costs, worst)
+        return Response(found.values.T, multipliers.T, found.costs.T, costs, worst, rows)
 
 
 def require_bounded(unbounded: Bools) -> None:

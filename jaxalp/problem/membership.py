@@ -46,9 +46,7 @@ _shadows: WeakKeyDictionary[UncertaintySet, UncertaintySet] = WeakKeyDictionary(
 def contains(uncertainty: UncertaintySet, scenarios: Floats, clock: Clock | None = None) -> Bools:
     """Whether each scenario, one a row, lies in Ξ."""
     clock = clock or Clock()
-    if uncertainty not in _tests:
-        _tests[uncertainty] = _prepared(uncertainty, clock)
-    test = _tests[uncertainty]
+    test = direct_test(uncertainty, clock)
     inside = np.empty(len(scenarios), dtype=bool)
     step = max(_CHUNK // max(*test.unit.A.shape, 1), 1)
     for start in range(0, len(scenarios), step):
@@ -63,14 +61,24 @@ def may_contain(uncertainty: UncertaintySet, seen: Bools, scenarios: Floats) -> 
     """As `contains`. A scenario with NaN counts as inside if some unseen values would put it so."""
     if seen.all() or not (blind := np.isnan(scenarios).any(1)).any():
         return contains(uncertainty, scenarios)
-    if uncertainty not in _shadows:
-        _shadows[uncertainty] = _shadow(uncertainty, seen)
-    inside = np.empty(len(scenarios), bool)
-    inside[blind] = (
-        contains(_shadows[uncertainty], scenarios[np.ix_(blind, seen)]) if seen.any() else True
-    )
+    inside, shadow = np.empty(len(scenarios), bool), of_seen_values(uncertainty, seen)
+    inside[blind] = contains(shadow, scenarios[np.ix_(blind, seen)]) if seen.any() else True
     inside[~blind] = contains(uncertainty, scenarios[~blind])
     return inside
+
+
+def direct_test(uncertainty: UncertaintySet, clock: Clock | None = None) -> _DirectTest:
+    """The part of the test that needs no solver."""
+    if uncertainty not in _tests:
+        _tests[uncertainty] = _prepared(uncertainty, clock or Clock())
+    return _tests[uncertainty]
+
+
+def of_seen_values(uncertainty: UncertaintySet, seen: Bools) -> UncertaintySet:
+    """The seen values that some unseen ones would put in Ξ."""
+    if not seen.all() and uncertainty not in _shadows:
+        _shadows[uncertainty] = _shadow(uncertainty, seen)
+    return uncertainty if seen.all() else _shadows[uncertainty]
 
 
 def _shadow(uncertainty: UncertaintySet, seen: Bools) -> UncertaintySet:

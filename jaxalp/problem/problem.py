@@ -16,6 +16,7 @@ from jaxalp.columns.families import Family
 from jaxalp.columns.names import Fill, Names
 from jaxalp.errors import ModelError
 from jaxalp.problem.biaffine import ONE, BiAffine
+from jaxalp.problem.origins import Origin
 from jaxalp.problem.uncertainty import UncertaintySet
 
 Stage = Literal["first", "plan", "recourse"]
@@ -72,6 +73,7 @@ class Problem:
     decision_blocks: tuple[Block, ...]
     uncertain_blocks: tuple[Block, ...]
     constraint_blocks: tuple[Block, ...]
+    origins: tuple[Origin, ...] = ()  # the parts of Ξ that come from a table
 
     def __post_init__(self) -> None:
         if (whole := self.recourse & self.integer).any():

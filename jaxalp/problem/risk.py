@@ -113,12 +113,20 @@ class CVaR(Risk):
     """The mean objective over the worst share 1 - alpha of `scenarios`: 0.9 is the worst tenth.
 
     For costs, CVaR = min_t t + E[(cost - t)⁺] / (1 - alpha). See `Expectation` for the rest.
+
+    With `mean_share`, the risk is that share of the mean, and the rest of the CVaR.
+
+    >>> model = jaxalp.Model()
+    >>> model.minimize(model.uncertain() * model.decision(lb=1))
+    >>> round(jaxalp.fit(model, 1, risk=jaxalp.CVaR([1, 2, 3, 10], 0.75, mean_share=0.5)).value, 6)
+    7.0
     """
 
     scenarios: Any
     alpha: float
     weights: Any = None
     robust: bool = True
+    mean_share: float = 0.0
 
     def __post_init__(self) -> None:
         _check_table(self)
@@ -127,28 +135,37 @@ class CVaR(Risk):
                 f"alpha must be a number in [0, 1), not {self.alpha!r}: 0 is the mean, "
                 "and 0.9 the mean of the worst tenth."
             )
+        if not isinstance(self.mean_share, Real) or not 0 <= float(self.mean_share) <= 1:
+            raise ModelError(
+                f"mean_share must be a number from 0 to 1, not {self.mean_share!r}: 0 is the CVaR "
+                "alone, and 1 the mean alone."
+            )
 
     @property
     def is_separable(self) -> bool:
-        return self.alpha == 0
+        return self.alpha == 0 or self.mean_share == 1
 
     def distribution(self, costs: Floats, weights: Floats) -> Floats:
         order = np.argsort(-costs)
         reached = np.minimum(np.cumsum(weights[order]) / (1 - self.alpha), 1.0)
         q = np.empty(len(costs))
         q[order] = np.diff(reached, prepend=0.0) / reached[-1]
-        return q
+        return (1 - self.mean_share) * q + self.mean_share * weights
 
     def add_to(self, builder: Builder, costs: Ints, weights: Floats, level: int) -> None:
         threshold, excess = builder.columns(1, lb=-np.inf), builder.columns(len(costs))
-        terms = np.r_[threshold, excess, level], np.r_[1.0, weights / (1 - self.alpha), -1.0]
-        builder.terms(builder.rows(1, ub=0.0), *terms)
+        shares = (1 - self.mean_share) * np.r_[1.0, weights / (1 - self.alpha)]
+        total = builder.rows(1, ub=0.0)
+        builder.terms(total, np.r_[threshold, excess, level], np.append(shares, -1.0))
+        if self.mean_share:
+            builder.terms(total, costs, self.mean_share * weights)
         tail = builder.rows(len(costs), ub=0.0)
         for columns, sign in ((costs, 1.0), (threshold, -1.0), (excess, -1.0)):
             builder.terms(tail, columns, sign)
 
     def describe(self) -> str:
-        return f"mean of the worst {100 * (1 - self.alpha):g}%"
+        tail, share = f"mean of the worst {100 * (1 - self.alpha):g}%", self.mean_share
+        return f"{share:g} × mean + {1 - share:g} × {tail}" if share else tail
 
 
 def _check_table(risk: Expectation | CVaR) -> None:

@@ -21,6 +21,7 @@ from jaxalp.problem.bounding import UnitBox, bounding_box, in_unit_box, narrowed
 from jaxalp.problem.extent import ranges
 from jaxalp.problem.form import Form
 from jaxalp.problem.membership import contains
+from jaxalp.problem.origins import box_origin
 from jaxalp.problem.problem import Problem
 from jaxalp.problem.risk import Risk, WorstCase
 from jaxalp.problem.scaling import Units, least_cost, scaled
@@ -71,8 +72,11 @@ class Task:
             names = names.changed(signals=dict(names.signals), learns_fills=True)
             scenarios, weights, column = as_weighted(risk.scenarios, names, asked)
             problem = problem.with_fills(names.signals)
+            if risk.robust and any(one.kind == "covering" for one in problem.origins):
+                problem, scenarios, weights = _covered_rows(problem, scenarios, weights, clock)
             _report_outside(problem, scenarios, risk.robust, clock)
             risk, rows = _with_distinct(risk, scenarios, weights)
+            problem = _with_box_origin(problem, lb, ub, scenarios)
             if boxed:
                 problem = _closed(problem, np.isinf(lb), np.isinf(ub), scenarios)
                 lb, ub = bounding_box(problem.uncertainty, clock)
@@ -288,6 +292,34 @@ def _closed(problem: Problem, below: np.ndarray, above: np.ndarray, scenarios: F
     lb[:d] = np.where(below, np.minimum(scenarios.min(0), ub[:d]), lb[:d])
     ub[:d] = np.where(above, np.maximum(scenarios.max(0), lb[:d]), ub[:d])
     return replace(problem, uncertainty=replace(problem.uncertainty, lb=lb, ub=ub))
+
+
+def _with_box_origin(problem: Problem, lb: Floats, ub: Floats, scenarios: Floats) -> Problem:
+    """Note the sides of Ξ that the table closes, or that the user has set to all its extremes."""
+    is_number = ~np.isin(np.arange(len(lb)), np.hstack([[], *problem.categories]))
+    below, above = (
+        is_number & (np.isinf(side) | (side == extreme)[is_number & np.isfinite(side)].all())
+        for side, extreme in ((lb, scenarios.min(0)), (ub, scenarios.max(0)))
+    )
+    if problem.origins:  # a side that a hull or an earlier fit has closed is counted already
+        below, above = np.isinf(lb), np.isinf(ub)
+    if not (below.any() or above.any()):
+        return problem
+    return replace(problem, origins=(*problem.origins, box_origin(scenarios, below, above)))
+
+
+def _covered_rows(
+    problem: Problem, scenarios: Floats, weights: Floats | None, clock: Clock
+) -> tuple[Problem, Floats, Floats | None]:
+    """A covering leaves some rows outside by design. No plan is promised there, so none counts."""
+    inside = contains(problem.uncertainty, scenarios, clock)
+    if len(scenarios) and not (inside if weights is None else weights[inside]).any():
+        raise ModelError("No row of the risk's table lies in the covering; give it the same table.")
+    first = [one.kind for one in problem.origins].index("covering")
+    origins = list(problem.origins)
+    origins[first] = origins[first]._replace(left_out=int((~inside).sum()))
+    problem = replace(problem, origins=tuple(origins))
+    return problem, rows_of(scenarios, inside), None if weights is None else weights[inside]
 
 
 def _report_outside(problem: Problem, scenarios: Floats, robust: bool, clock: Clock) -> None:

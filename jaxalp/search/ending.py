@@ -34,7 +34,7 @@ def ending(
         return "interrupted"
     except Infeasible as error:
         if incumbent.policy is None:
-            raise blamed(context, error) from None
+            raise (blamed(context, error) if incumbent.kept is None else error) from None
         incumbent.contradict(np.inf, incumbent.value)
     except SolverError as error:
         context.journal.note_failure(error)
@@ -73,7 +73,8 @@ def result(context: Context, incumbent: Incumbent, status: Status) -> Policy:
             stacklevel=3,
         )
     single, static = incumbent.static_policy, incumbent.static
-    if len(policy.plans) == 1 and task.has_recourse:  # more rules may have been found for it
+    is_static = len(policy.plans) == 1 and not policy.kept
+    if is_static and task.has_recourse:  # more rules may have been found for it
         single, static = policy, replace(static or best, value=best.value)
     gaps = [] if static is None else [static.gap]
     gaps += [best.gap] if len(best.plans) > 1 else []

@@ -35,10 +35,14 @@ class Incumbent:
     """Certifies the candidates that claim to be better, and keeps the best.
 
     Others only read its fields. Values are in the scaled units of `task`. With `at_most_K`,
-    certification rejects a candidate that has more plans.
+    certification rejects a candidate that has more plans. With `kept`, in the user's units, every
+    policy begins with those plans. The static plan and the bound take no notice of them.
     """
 
-    def __init__(self, context: Context, at_most_K: bool = True) -> None:
+    def __init__(
+        self, context: Context, at_most_K: bool = True, kept: Floats | None = None
+    ) -> None:
+        self.kept = kept
         self.task, self.K, self.at_most_K = context.task, context.K, at_most_K
         self._clock, self._journal = context.clock, context.journal
         self._on_gain: Callable[[Incumbent], object] | None = None
@@ -102,7 +106,7 @@ class Incumbent:
         is_new = known is None or found.value < known.value - self.task.tolerance(
             known.value, tolerances.SOLVER
         )
-        policy = self.certified(found, "static plan") if is_new else None
+        policy = self.unkept().certified(found, "static plan") if is_new else None
         found = found if known is None else replace(found, bound=max(found.bound, known.bound))
         if policy is not None:
             fresh = self._scaled(policy)
@@ -122,6 +126,8 @@ class Incumbent:
             self.static = replace(known, gap=np.inf, bound=-np.inf)
             self.contradict(found.bound, known.value)
         was_single = self.best is not None and len(self.best.plans) == 1
+        if policy is not None and self.kept is not None:  # it counts only if it can join them
+            policy = self._recertified(policy, "static plan")
         if policy is not None and self.keep(policy, "static plan") and was_single:
             self.held_back = self.value + held_back
 
@@ -174,14 +180,20 @@ class Incumbent:
         other._clock, other._journal, other._on_gain = context.clock, context.journal, on_gain
         return other
 
+    def unkept(self, context: Context | None = None) -> Incumbent:
+        """A copy for a search that keeps no plans, and so begins from the static plan."""
+        other = copy(self) if context is None else self.fork(context)
+        other.kept, other.at_most_K = None, False
+        other.policy, other.best, other.held_back = self.static_policy, self.static, np.nan
+        return other
+
     def merge(self, fork: Incumbent, recertify: bool = False) -> None:
         """Take over what a fork has found. Recertify a policy that another process has sent."""
         self.take(Bound(fork.bound, fork.bound_is_final))
         self.is_exhausted |= fork.is_exhausted
         policy = fork.policy if fork.value < self.value else None
         if policy is not None and recertify:
-            parts = policy.partition, policy.plans, policy.assignment, policy.rules
-            policy = self._certified(*parts, fork.stage)
+            policy = self._recertified(policy, fork.stage)
         if policy is not None and fork.best is not None:
             self.keep(policy, fork.stage, fork.best.gap)
         if fork.value == self.value and np.isnan(self.held_back):
@@ -198,6 +210,20 @@ class Incumbent:
             return None
         return None if mended is None else self._certified_as_it_is(mended, stage)
 
+    def in_own_units(self, plans: Floats) -> Floats:
+        """A policy's plans for the search, with some valid value for the recourse."""
+        task, plans = self.task, plans / self.task.units.decision
+        if task.problem.recourse.any() and not task.has_recourse:  # it is then part of the plan
+            # Off the count of work, which must not depend on where a restart runs.
+            clock = self._clock.overtime(CERTIFICATION_GRACE).apart()
+            plans = constant_recourse(task, plans, clock)
+        return np.where(np.isnan(plans), np.clip(0.0, task.form.lb, task.form.ub), plans)
+
+    def _recertified(self, policy: Policy, stage: str) -> Policy | None:
+        return self._certified(
+            policy.partition, policy.plans, policy.assignment, policy.rules, stage
+        )
+
     def _certified_as_it_is(self, candidate: Candidate, stage: str) -> Policy | None:
         units, rules = self.task.units, candidate.rules
         partition, plans = candidate.partition.unscaled(units), candidate.plans * units.decision
@@ -210,7 +236,7 @@ class Incumbent:
         grace = FIRST_CERTIFICATION_GRACE if self.policy is None else CERTIFICATION_GRACE
         clock, most = self._clock.overtime(grace), self.K if self.at_most_K else None
         try:
-            return certify(self.task, partition, plans, assignment, clock, rules, most)
+            return certify(self.task, partition, plans, assignment, clock, rules, most, self.kept)
         except VerificationError as error:
             logger.info("%s: a candidate was rejected. %s", stage, error)
         except SolverError as error:
@@ -218,11 +244,5 @@ class Incumbent:
         return None
 
     def _scaled(self, policy: Policy) -> Candidate:
-        task = self.task
-        partition, plans = policy.partition.scaled(task.units), policy.plans / task.units.decision
-        if task.problem.recourse.any() and not task.has_recourse:  # it is then part of the plan
-            # Off the count of work, which must not depend on where a restart runs.
-            clock = self._clock.overtime(CERTIFICATION_GRACE).apart()
-            plans = constant_recourse(task, plans, clock)
-        plans = np.where(np.isnan(plans), np.clip(0.0, task.form.lb, task.form.ub), plans)
-        return Candidate(partition, policy.assignment, plans, task.value_in(policy.value))
+        partition, plans = policy.partition.scaled(self.task.units), self.in_own_units(policy.plans)
+        return Candidate(partition, policy.assignment, plans, self.task.value_in(policy.value))

@@ -1,0 +1,1 @@
+"""Fitting around plans that the user has already."""

@@ -1,0 +1,98 @@
+"""The search of `fit(keep=...)`."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxalp.arrays import Floats
+from jaxalp.errors import Infeasible
+from jaxalp.keeping.adding import Adding
+from jaxalp.keeping.rules import Ruling
+from jaxalp.policy.contents import KEPT_STAGE
+from jaxalp.search.context import Context
+from jaxalp.search.diagnosis import beyond_the_rows, described
+from jaxalp.search.findings import Bound, HeldBack
+from jaxalp.search.groundwork import bounded
+from jaxalp.search.incumbent import Incumbent
+from jaxalp.search.journal import Journal
+from jaxalp.search.protocols import Method
+from jaxalp.search.static import solve_static
+
+FREE_SHARE = 0.5
+"""Of a time limit, for the ordinary fit that suggests further plans."""
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """The incumbent has the kept plans. `method` fits K plans freely, as a start for the rest."""
+
+    method: Method
+
+    def begin(self, context: Context, incumbent: Incumbent) -> None:
+        """Offer the kept plans alone. Raise if they must cover Ξ by themselves, and do not."""
+        context, kept = self._own(context, incumbent)
+        ruling = Ruling(context, kept)
+        if (found := ruling.best()) is not None:
+            if incumbent.offer(found, KEPT_STAGE):
+                incumbent.take(HeldBack(ruling.held_back))
+        elif len(kept) == context.K:
+            raise _uncovered(context, kept, ruling.misses)
+
+    def run(self, context: Context, incumbent: Incumbent) -> None:
+        own, kept = self._own(context, incumbent)
+        if len(kept) == context.K or incumbent.meets_bound:
+            return
+        aside = replace(own, journal=Journal(), start=None)
+        has_first_stage = context.form.first.any()
+        free = Incumbent(aside, at_most_K=False) if has_first_stage else incumbent.unkept(aside)
+        with suppress(Infeasible), context.step(FREE_SHARE):
+            if has_first_stage:  # the static plan and the bound were found for another
+                aside = replace(aside, static=None, guide=None)
+                aside = bounded(
+                    replace(aside, difficulty=solve_static(aside, free, context.clock)), free
+                )
+            self.method.run(aside, free)
+        context.journal.note_mishaps_of(aside.journal)
+        if not has_first_stage and free.task is context.task:
+            incumbent.take(Bound(free.bound, free.bound_is_final))
+        start = free.best if free.best and len(free.best.plans) <= context.K else free.static
+        if start is not None:  # the free search may have changed its units
+            start = replace(
+                start, plans=start.plans * free.task.units.decision / own.task.units.decision
+            )
+        for found in Adding(own, kept, incumbent.value).candidates(start):
+            incumbent.offer(found, "further plans")
+            if incumbent.meets_bound:
+                return
+
+    def _own(self, context: Context, incumbent: Incumbent) -> tuple[Context, Floats]:
+        """The context with their first stage, and the kept plans in its units."""
+        assert incumbent.kept is not None
+        task, form = context.task, context.form
+        kept = incumbent.in_own_units(incumbent.kept)
+        is_readable = getattr(self.method, "rules", None) == "thresholds"
+        context = replace(context, task=task.changed(thresholds=is_readable))
+        return context.pinned(kept[0]), np.where(
+            form.recourse, np.clip(0.0, form.lb, form.ub), kept
+        )
+
+
+def _uncovered(context: Context, kept: Floats, misses: list[Floats]) -> Infeasible:
+    task = context.task
+    lost = [one for one in misses if all(context.pricer.cost(plan, one) == np.inf for plan in kept)]
+    advice = "Raise K, so that a plan can be added."
+    if task.is_sampled and task.risk.robust:
+        advice += f" The constraints must hold {beyond_the_rows(task)}"
+    if lost:
+        where = described(task, lost[0])
+        return Infeasible(
+            f"No kept plan is feasible in the scenario {where} (proven). {advice}", True
+        )
+    where = f" around the scenario {described(task, misses[0])}" if misses else ""
+    return Infeasible(
+        f"No rule was found that always picks a feasible kept plan{where}. A plan must suit all "
+        f"scenarios that the rule cannot tell apart. {advice}"
+    )
