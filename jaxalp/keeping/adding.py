@@ -38,7 +38,7 @@ PATIENCE = 8
 MOST_ROUNDS = 10
 """Of fitting a menu's rule and its new plans in turn."""
 
-MATCHINGS = 3
+MATCHINGS = 2
 """Ways to put the kept plans in the places of an ordinary fit's, that are tried."""
 
 
@@ -55,7 +55,7 @@ class Adding:
             points = sample(
                 context.form.uncertainty, 4 * MENUS.scenarios, context.rng, context.clock
             )
-        self._table, self._count = Table(context.pricer, points), len(points)
+        self._table = Table(context.pricer, points)
         self._table.add_plans(kept)
         self._tried: set[bytes] = set()
 
@@ -71,22 +71,30 @@ class Adding:
             yield from self._swapped(limit)
 
     def _matched(self, free: Candidate) -> Iterator[tuple[Ints, Floats]]:
-        """Each kept plan takes the regions of the plan that it replaces best, or next best."""
-        kept, task, table = self._kept, self._task, self._table
-        used, assignment = np.unique(free.assignment, return_inverse=True)
-        chosen, plans = assignment[free.partition.route(table.scenarios)], free.plans[used]
-        costs = capped(table.costs[np.r_[: len(kept), table.add_plans(plans)]])
-        weights = task.weights if task.is_sampled else np.full(self._count, 1 / self._count)
-        shares = (chosen == np.arange(len(plans))[:, None]) * weights
-        losses = (costs[: len(kept)] @ shares.T) - (costs[len(kept) :] * shares).sum(1)
-        # Where the fit has left slots open, a kept plan can take one of those.
-        losses = np.pad(losses, ((0, 0), (0, self._context.K - len(plans))))
+        """Menus for the regions of the ordinary fit, each with every region's place in it."""
+        kept, table, K = self._kept, self._table, self._context.K
+        used, groups = np.unique(free.assignment, return_inverse=True)
+        count, plans = len(kept), np.vstack([kept, free.plans[used]])
+        regions = free.partition.route(table.scenarios) == np.arange(len(groups))[:, None]
+        weights = self._task.weights if self._task.is_sampled else 1 / len(table.scenarios)
+        numbers = table.add_plans(plans)
+        losses = capped(table.costs[numbers]) @ (regions * weights).T  # plans × regions
+        losses -= losses[count + groups, np.arange(len(groups))]
+
+        # First, drop the further plans that are missed least. A kept plan may then stay idle.
+        menu = list(range(len(plans)))
+        while len(menu) > K:
+            others = ([k for k in menu if k != idle] for idle in menu[count:])
+            menu = min(others, key=lambda rest: losses[rest].min(0).sum())
+        yield losses[menu].argmin(0), plans[menu]
+
+        # Then, let each kept plan take all regions of another, or a slot that the fit left open.
+        losses = losses[:count] @ (groups[:, None] == np.arange(K))
         for _ in range(MATCHINGS):
             rows, places = linear_sum_assignment(losses)
-            others = np.setdiff1d(np.arange(len(plans)), places)
-            numbers = np.zeros(self._context.K, int)
-            numbers[np.r_[places, others]] = np.arange(len(places) + len(others))
-            yield numbers[assignment], np.vstack([kept, plans[others]])
+            rest, slots = np.setdiff1d(np.arange(len(used)), places), np.zeros(K, int)
+            slots[np.r_[places, rest]] = np.arange(len(places) + len(rest))
+            yield slots[groups], np.vstack([kept, plans[count + rest]])
             worst = losses[rows, places].argmax()
             losses[worst, places[worst]] += 2 * np.ptp(losses) + 1
 

@@ -68,7 +68,7 @@ class Carving:
         self._most, self._leaves, below = len(start.theta) + MOST_CUTS, list[_Leaf](), {}
         for region, cell in enumerate(start.cells):
             self._form, own = on_its_words(self._task, cell)
-            self._relaxation = cache(self._relaxed)
+            self._region, self._relaxation = cell, cache(self._relaxed)
             is_real = real_cases(self._task, cell, self._context.clock).parts
             below[region] = self._grown(own) if is_real else None
         theta = np.reshape(self._planes, (-1, self._task.form.dimension + 1))
@@ -80,7 +80,8 @@ class Carving:
         """None if the cell is empty."""
         if (anchor := self._inside(cell)) is None:
             return None
-        for plan, point in self._wishes(cell):
+        with_words = Cell(np.vstack([cell.A, self._region.A]), np.r_[cell.b, self._region.b])
+        for plan, point in self._wishes(with_words):
             if self._serves(plan, point) and (found := self._around(plan, point, cell)) is not None:
                 return found
         costs = np.array([self._cost(plan, anchor) for plan in range(len(self._plans))])
@@ -122,7 +123,7 @@ class Carving:
             if not self._is_within(self._cost(plan, scenario), ROOM / 2):
                 plane = self._pricer.objection(self._plans[plan], scenario, self._level)
                 plane = self._in_seen_values(plane, anchor)
-                if plane @ np.append(anchor, 1.0) > -tolerances.THIN:
+                if not -np.inf < plane @ np.append(anchor, 1.0) <= -tolerances.THIN:
                     return None
                 if not self._task.thresholds or np.count_nonzero(plane[:-1]) == 1:
                     return plane

@@ -100,12 +100,12 @@ def _covered(problem: Problem, table: Any, level: float) -> Problem:
     names = problem.uncertain_names
     names = names.changed(signals=dict(names.signals), learns_fills=True)
     points, old = _unweighted(table, names), problem.uncertainty
-    numbers = np.setdiff1d(np.arange(old.size), np.hstack([[], *problem.categories]))
-    if not len(numbers):
+    words = np.isin(np.arange(old.size), np.hstack([[], *problem.categories]))
+    if words.all():
         raise ModelError("The problem has no uncertain numbers to cover.")
-    new, origin = conformal_set(points[:, numbers], level)
+    new, origin = conformal_set(points, level, words)
     count, width = len(new.lb) - new.size, len(old.lb)
-    places = np.r_[numbers, width : width + count]
+    places = np.r_[: old.size, width : width + count]
     spread = sp.eye_array(width + count, format="csr")[places]
     lb, ub = np.pad(old.lb, (0, count)), np.pad(old.ub, (0, count), constant_values=np.inf)
     lb[places], ub[places] = np.maximum(lb[places], new.lb), np.minimum(ub[places], new.ub)

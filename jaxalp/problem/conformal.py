@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jaxalp import tolerances
-from jaxalp.arrays import Floats, largest_sizes
+from jaxalp.arrays import Bools, Floats, largest_sizes
 from jaxalp.errors import ModelError
 from jaxalp.problem.origins import Origin
 from jaxalp.problem.uncertainty import UncertaintySet
@@ -30,17 +30,52 @@ BUDGETED = 3
 """From this many values, their deviations also have a budget, which cuts off the box's corners."""
 
 
-def conformal_set(table: Floats, level: object) -> tuple[UncertaintySet, Origin]:
-    """The set for this table, one scenario a row, and what it promises."""
+def conformal_set(
+    table: Floats, level: object, words: Bools | None = None
+) -> tuple[UncertaintySet, Origin]:
+    """The set for this table, one scenario a row, and what it promises.
+
+    The columns in `words` are the 0s and 1s of categories. The set allows them all, and is centred
+    on what the other values usually are under each.
+    """
     if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ModelError(f"The level must be a share between 0 and 1, such as 0.95, not {level!r}.")
     level = float(level)
     count = _sizing_rows(len(table), level)
     order = np.random.default_rng(0).permutation(len(table))
-    shape, rank = _Shape(table[order[count:]]), _rank(count, level)
-    size = np.sort(shape.sizes(table[order[:count]]))[rank - 1]
+    (sizing, shaping), rank = np.split(table[order], [count]), _rank(count, level)
+    words = np.zeros(table.shape[1], bool) if words is None else words
+    residuals = _residuals(shaping, words)
+    shape = _Shape(shaping @ residuals.T)
+    size = np.sort(shape.sizes(sizing @ residuals.T))[rank - 1]
     origin = Origin("covering", len(table), 1 - rank / (count + 1), level)
-    return shape.at(size + tolerances.SOLVER), origin
+    return _in_all_values(shape.at(size + tolerances.SOLVER), residuals, words), origin
+
+
+def _residuals(table: Floats, words: Bools) -> Floats:
+    """The map from a row to its numbers, less what its categories predict of them."""
+    residuals = np.eye(len(words))[~words]
+    given, numbers = np.hsplit(
+        (table - table.mean(0))[:, np.argsort(~words, kind="stable")], [words.sum()]
+    )
+    # A ridge regression, whose penalty weighs as much as one row, so that a rare word says little.
+    effects = np.linalg.solve(given.T @ given + np.eye(words.sum()), given.T @ numbers)
+    residuals[:, words] = -effects.T
+    return residuals
+
+
+def _in_all_values(own: UncertaintySet, residuals: Floats, words: Bools) -> UncertaintySet:
+    """A set of residuals, as one of whole rows."""
+    if not words.any():
+        return own
+    size, count = own.size, len(own.lb) - own.size
+    box = sp.eye_array(size, size + count)
+    A = sp.vstack([own.A, box, -box]) @ sp.block_diag(
+        [sp.csr_array(residuals), sp.eye_array(count)]
+    )
+    b, free = np.r_[own.b, own.ub[:size], -own.lb[:size]], np.full(len(words), np.inf)
+    lb, ub = np.r_[-free, own.lb[size:]], np.r_[free, own.ub[size:]]
+    return UncertaintySet(len(words), sp.csr_array(A), b, np.zeros(len(b), bool), lb, ub)
 
 
 def _rank(count: int, level: float) -> int:
