@@ -228,9 +228,13 @@ def _checked_start(start: Policy, task: Task, K: int, kept: Floats | None, clock
         clock, rules = clock.overtime(START_SECONDS), start.rules
         if rules is None and task.risk.robust and np.isnan(start.plans).any():
             rules = rules_for(task, start, clock)
-        most = None if kept is None else K
-        return certify(
-            task, start.partition, start.plans, start.assignment, clock, rules, most, kept
-        )
+        parts = start.partition, start.plans, start.assignment
+        policy = certify(task, *parts, clock, rules, kept=kept)
     except VerificationError as error:
         raise ModelError(f"The start is not feasible for this problem. {error}") from None
+    if len(policy.plans) > K:
+        raise ModelError(
+            f"The start's plans and the kept ones are {len(policy.plans)} in all, which is more "
+            f"than K = {K}. Start from a policy that has kept the same plans."
+        )
+    return policy

@@ -18,6 +18,7 @@ from jaxalp.presets import PRESETS
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").glob("*.md"))
+SLOW = "learner", "tutorial", "worked-models"
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -44,7 +45,7 @@ def anchors(page):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
-    """Runs a page's Python blocks as one script in an empty folder, and returns what it prints."""
+    """Runs a page's Python blocks as one script beside the examples, and returns what it prints."""
 
     def run(page):
         script = tmp_path / "page.py"
@@ -52,6 +53,7 @@ def run(tmp_path, monkeypatch, capsys):
         runpy.run_path(str(script), run_name="__main__")
         return capsys.readouterr().out
 
+    shutil.copytree(ROOT / "docs/examples", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     yield run
@@ -61,7 +63,7 @@ def run(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[long] * (page.stem == "worked-models"))
+        pytest.param(page, id=page.name, marks=[long] * (page.stem in SLOW))
         for page in PAGES
         if blocks(page, "python")
     ],
@@ -74,20 +76,34 @@ def test_the_readme_example_prints_what_it_says(run):
     assert f"  # {run(README)}```" in text(README)
 
 
-@long
-def test_the_quick_start_runs_as_written(tmp_path):
-    (commands,) = [block for block in blocks(README, "sh") if block.startswith("jaxalp ")]
-    shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
+def shell(page, folder):
+    """Runs the page's one block of jaxalp commands, and returns what it prints."""
+    (commands,) = [block for block in blocks(page, "sh") if re.match("jaxalp |cd docs", block)]
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     done = subprocess.run(
         ["sh", "-ec", commands],
-        cwd=tmp_path,
+        cwd=folder,
         env=os.environ | {"PATH": path},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "Verified" in done.stdout
+    return done.stdout
+
+
+@long
+def test_the_readme_goes_from_a_table_to_a_report(tmp_path):
+    folder = shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
+    printed = shell(README, tmp_path)
+    assert "95% covering of 570" in printed
+    assert jaxalp.load(folder / "policy.json").plans[:2, 0].tolist() == [40, 60]
+    assert "How it does on 190 given cases" in text(folder / "report.html")
+
+
+@long
+def test_the_command_lines_example_runs_as_written(tmp_path):
+    shutil.copytree(ROOT / "docs/examples", tmp_path, dirs_exist_ok=True)
+    assert "Verified" in shell(ROOT / "docs/command-line.md", tmp_path)
     assert len(text(tmp_path / "decisions.csv").splitlines()) == 1 + 26
     assert (tmp_path / "regions.png").read_bytes().startswith(b"\x89PNG")
 

@@ -93,3 +93,16 @@ def test_history_and_losses(ax):
     ]
     plots.losses([[3, 2], [4, 1]], ax=ax)
     assert ax.lines[-1].get_ydata().tolist() == [4, 1]
+
+
+def test_each_category_gets_a_panel(ax):
+    model = jaxalp.Model()
+    model.uncertain(name="day", categories=["Mon", "Sat"])
+    heat, stock = model.uncertain(lb=0, ub=10, name="heat"), model.decision()
+    model.add(stock >= heat)
+    model.minimize(stock - heat)
+    policy = jaxalp.solve(model, jaxalp.Partition.tree([[0, 4, 1, -7]]))
+    panels = plots.partition(policy, ax=ax).figure.axes
+    assert [panel.get_title() for panel in panels] == ["day[Mon]", "day[Sat]"]
+    areas = [list(map(area, outlines(panel))) for panel in panels]
+    assert np.array(areas) == pytest.approx(np.array([[7, 3], [3, 7]]), abs=1e-6)

@@ -49,7 +49,9 @@ def fitting(options: Namespace) -> Iterator[tuple[Problem, dict[str, Any]]]:
     problem, risk = _from_smps(options) if _is_smps(options) else _from_model_file(options)
     start = options.start and jaxalp.load(options.start)
     same = {name: getattr(options, name) for name in ("method", "time_limit", "seed", "progress")}
-    if options.keep_plans is not None:
+    if (options.keep_plans or "").lower().endswith(".json"):
+        same["keep"] = jaxalp.load(options.keep_plans)
+    elif options.keep_plans is not None:
         notation = {"encoding": options.encoding, "decimal": options.decimal}
         same["keep"] = TableFile(options.keep_plans, **notation)
     if given := _for_auto(options):

@@ -33,7 +33,7 @@ from jaxalp.search.regions import subproblems_of
 from jaxalp.solvers.milp import QUICK
 
 PATIENCE = 8
-"""Menus in a row that gain nothing, after which the search ends."""
+"""The search ends after so many menus gain nothing. One that finds a miss counts a quarter."""
 
 MOST_ROUNDS = 10
 """Of fitting a menu's rule and its new plans in turn."""
@@ -100,7 +100,7 @@ class Adding:
 
     def _swapped(self, limit: float) -> Iterator[Candidate]:
         context, table, count = self._context, self._table, len(self._kept)
-        menu, stale = list(range(count)), 0
+        menu, stale = list(range(count)), 0.0
         while stale < PATIENCE and context.work < limit:
             medians = self._medians()
             menu = medians.searched(menu, context.rng, SCHEDULE.turn / 16)
@@ -108,7 +108,7 @@ class Adding:
             yield from self._descended(table.plans[sorted(set(menu))])
             self._add_hard_plans(menu)
             is_news = self._value < before or len(table.scenarios) > known
-            stale = 0 if self._value < before else stale + (0.25 if is_news else 1)  # type: ignore[assignment]
+            stale = 0 if self._value < before else stale + (0.25 if is_news else 1)
             menu = menu if is_news else medians.shaken(menu, context.rng)
 
     def _medians(self) -> Medians:
@@ -142,7 +142,7 @@ class Adding:
         elif rule is not None:
             menu = self._polished(rule.partition, rule.assignment, menu)
         for _ in range(MOST_ROUNDS):
-            if (key := menu.round(9).tobytes()) in self._tried:
+            if (key := menu.round(9).tobytes()) in self._tried and last == np.inf:
                 return
             self._tried.add(key)
             # Integer plans gain little by fitting, so only a menu that is better at once counts.
@@ -152,16 +152,18 @@ class Adding:
                 self._table.add_scenarios(np.reshape(ruling.misses[:8], (-1, task.form.dimension)))
                 return
             yield from self._offered(found)
-            if not context.improves(found.value, last):
-                return
-            last, (menu, assignment) = found.value, self._with_kept_first(found)
+            is_over, last = not context.improves(found.value, last), found.value
+            menu, assignment = self._with_kept_first(found)
             menu = self._refitted(found.partition, assignment, menu)
             if task.is_sampled:
-                yield from self._offered(
-                    Ruling(context, menu).by(Rule(found.partition, assignment))
-                )
+                rule = Rule(found.partition, assignment)
+                yield from self._offered(Ruling(context, menu).by(rule))
+            elif is_over:  # the trust region leaves its plans a small margin
+                yield from self._offered(Ruling(context, menu).best(self._value))
             else:
                 menu = self._polished(found.partition, assignment, menu)
+            if is_over:
+                return
             self._table.add_plans(menu)
 
     def _offered(self, found: Candidate | None) -> Iterator[Candidate]:

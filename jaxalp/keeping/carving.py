@@ -37,10 +37,13 @@ Wishes = Callable[[Cell], Iterator[tuple[int, Floats]]]
 
 
 class Uncovered(Exception):
-    """No plan was found to serve `scenario`, or the rule has grown too large around it."""
+    """No plan was found for some point, or the rule has grown too large around it.
 
-    def __init__(self, scenario: Floats) -> None:
-        self.scenario = scenario
+    `scenarios` are that point, and then those in which the plans that were tried there failed.
+    """
+
+    def __init__(self, *scenarios: Floats) -> None:
+        self.scenarios = list(scenarios)
 
 
 class _Leaf(NamedTuple):
@@ -58,7 +61,7 @@ class Carving:
         self._task = replace(task, risk=WorstCase(), form=form, rows=None)
         self._context, self._plans = context, plans
         self._pricer = context.pricer_type(form, context.clock)
-        self._rng = np.random.default_rng(0)
+        self._rng, self._failures = np.random.default_rng(0), list[Floats]()
 
     def carved(
         self, start: Partition, level: float = np.inf, wishes: Wishes = lambda cell: iter(())
@@ -91,10 +94,11 @@ class Carving:
         for plan in hopeful:
             if self._is_within((whole := self._solved(plan, cell)).value):
                 return self._leaf(plan, whole)
+        self._failures.clear()
         for plan in hopeful:
             if (found := self._around(plan, anchor, cell)) is not None:
                 return found
-        raise Uncovered(anchor)
+        raise Uncovered(anchor, *self._failures)
 
     def _around(self, plan: int, anchor: Floats, cell: Cell) -> Branch | None:
         """The subtree in which the plan has a region round the anchor, if it can have one."""
@@ -121,6 +125,7 @@ class Carving:
         suspects = [scenario for duals in found.duals for scenario in duals.scenarios]
         for scenario in suspects:
             if not self._is_within(self._cost(plan, scenario), ROOM / 2):
+                self._failures.append(scenario)
                 plane = self._pricer.objection(self._plans[plan], scenario, self._level)
                 plane = self._in_seen_values(plane, anchor)
                 if not -np.inf < plane @ np.append(anchor, 1.0) <= -tolerances.THIN:

@@ -11,8 +11,8 @@ from jaxalp.arrays import Floats
 from jaxalp.columns.scenarios import TableSource, as_scenarios
 from jaxalp.errors import ModelError
 from jaxalp.policy.policy import Policy
-from jaxalp.pricing.evaluation import as_plans
 from jaxalp.pricing.tolerance import Tolerance
+from jaxalp.problem.menus import as_plans
 from jaxalp.problem.problem import Problem
 from jaxalp.tolerances import THIN
 
@@ -22,7 +22,9 @@ def kept_plans(problem: Problem, keep: Any, K: int) -> Floats | None:
 
     A value that misses a bound or a whole number by rounding alone is put on it.
     """
-    if keep is None or (isinstance(keep, list | tuple | np.ndarray) and not np.size(keep)):
+    if keep is None or (isinstance(keep, list | tuple) and not keep):
+        return None
+    if isinstance(keep, np.ndarray) and not keep.size:
         return None
     given = _read(problem, keep)
     if len(given) > K:
@@ -45,7 +47,9 @@ def _read(problem: Problem, keep: Any) -> Floats:
             keep = as_scenarios(keep, problem.plan_names)
         return as_plans(problem, keep.plans if isinstance(keep, Policy) else keep)
     except ModelError as error:
-        raise ModelError(f"The plans to keep cannot be read: {error}") from None
+        # The readers of tables take each row for a scenario.
+        cause = str(error).replace("uncertain value", "decision").replace("scenario", "plan")
+        raise ModelError(f"The plans to keep cannot be read: {cause}") from None
 
 
 def _fault(problem: Problem, tolerance: Tolerance, given: Floats, plan: Floats) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,28 +44,39 @@ class Keeping:
         own, kept = self._own(context, incumbent)
         if len(kept) == context.K or incumbent.meets_bound:
             return
-        aside = replace(own, journal=Journal(), start=None)
-        has_first_stage = context.form.first.any()
-        free = Incumbent(aside, at_most_K=False) if has_first_stage else incumbent.unkept(aside)
-        with suppress(Infeasible), context.step(FREE_SHARE):
-            if has_first_stage:  # the static plan and the bound were found for another
-                aside = replace(aside, static=None, guide=None)
-                aside = bounded(
-                    replace(aside, difficulty=solve_static(aside, free, context.clock)), free
-                )
-            self.method.run(aside, free)
-        context.journal.note_mishaps_of(aside.journal)
-        if not has_first_stage and free.task is context.task:
-            incumbent.take(Bound(free.bound, free.bound_is_final))
+        free = self._fitted_freely(own, incumbent, bool(context.form.first.any()))
+        if not context.task.can_adapt:
+            return
         start = free.best if free.best and len(free.best.plans) <= context.K else free.static
         if start is not None:  # the free search may have changed its units
-            start = replace(
-                start, plans=start.plans * free.task.units.decision / own.task.units.decision
-            )
+            plans = start.plans * free.task.units.decision / own.task.units.decision
+            start = replace(start, plans=plans)
         for found in Adding(own, kept, incumbent.value).candidates(start):
             incumbent.offer(found, "further plans")
             if incumbent.meets_bound:
                 return
+
+    def _fitted_freely(self, context: Context, incumbent: Incumbent, is_pinned: bool) -> Incumbent:
+        """An ordinary fit. If the first stage is pinned, its bound holds for that stage alone."""
+        aside = replace(context, journal=Journal(), start=None)
+        free = Incumbent(aside, at_most_K=False) if is_pinned else incumbent.unkept(aside)
+        try:
+            with context.step(FREE_SHARE):
+                if is_pinned:
+                    aside = replace(aside, static=None, guide=None)
+                    work = solve_static(aside, free, context.clock)
+                    aside = bounded(replace(aside, difficulty=work), free)
+                self.method.run(aside, free)
+        except Infeasible as error:
+            if error.proven and incumbent.policy is None:
+                where = "Given the kept plans' first stage: " * is_pinned
+                raise Infeasible(f"{where}{error}", proven=True) from None
+        context.journal.note_mishaps_of(aside.journal)
+        if is_pinned and free.static_policy is not None:
+            incumbent.adopt(free.static_policy, "further plans")
+        if not is_pinned and free.task is incumbent.task:
+            incumbent.take(Bound(free.bound, free.bound_is_final))
+        return free
 
     def _own(self, context: Context, incumbent: Incumbent) -> tuple[Context, Floats]:
         """The context with their first stage, and the kept plans in its units."""
@@ -84,6 +94,8 @@ def _uncovered(context: Context, kept: Floats, misses: list[Floats]) -> Infeasib
     task = context.task
     lost = [one for one in misses if all(context.pricer.cost(plan, one) == np.inf for plan in kept)]
     advice = "Raise K, so that a plan can be added."
+    if task.problem.first.any():
+        advice = "Raise K, so that a plan can be added, or change the first stage that they share."
     if task.is_sampled and task.risk.robust:
         advice += f" The constraints must hold {beyond_the_rows(task)}"
     if lost:

@@ -41,6 +41,8 @@ class Ruling:
     def best(self, ceiling: float = np.inf) -> Candidate | None:
         """Under the worst case over Ξ, a policy that is not below `ceiling` does not count."""
         task = self._task
+        if not task.form.dimension:
+            return self._cheapest()
         if Structure.of(task).compares_plans:
             with suppress(TooManyCells):
                 rule = MenuRule(task, self._plans, self._context.clock)
@@ -49,7 +51,7 @@ class Ruling:
         try:
             return self._on_table() if task.is_sampled else self._over_the_set(ceiling)
         except Uncovered as error:
-            self.misses = [error.scenario]
+            self.misses = error.scenarios
             return None
 
     def by(self, rule: Rule) -> Candidate | None:
@@ -60,11 +62,19 @@ class Ruling:
                 start = separated(task).refined(rule.partition)
                 found = Carving(self._context, self._plans).carved(start, wishes=self._wishes)
             except Uncovered as error:
-                self.misses = [error.scenario]
+                self.misses = error.scenarios
                 return None
         own = Rule(found.partition, found.assignment).costs(task.points, self._costs)
         self.misses = list(task.points[np.isinf(own)])
         return None if self.misses else replace(found, value=task.risk.value(own, task.weights))
+
+    def _cheapest(self) -> Candidate | None:
+        """Where nothing is uncertain."""
+        costs = self._context.pricer.table(self._plans, Resident(np.zeros((1, 0))))[:, 0]
+        best = Candidate(
+            Partition.whole(0), costs.argmin(0, keepdims=True), self._plans, costs.min()
+        )
+        return best if best.value < np.inf else None
 
     def _over_the_set(self, ceiling: float) -> Candidate:
         """Halve the gap between a level that the plans keep, and one that they do not."""

@@ -72,13 +72,15 @@ def _scaled(partition: Partition, task: Task) -> Partition:
     """In the unit box. A row that lies on a boundary stays with the first child all the same.
 
     For that, earlier scores are lowered by a little more than a change of units can round away.
+    If only the rows need a plan, it is a little more again, so that one plan alone must serve each.
     """
-    units, theta = task.units, partition.theta.copy()
+    units, theta, rivals = task.units, partition.theta.copy(), ~partition.are_planes
     if task.is_sampled:
-        sizes = abs(theta) @ np.append(abs(units.origin) + units.width, 1.0)
-        rivals = ~partition.are_planes
-        sizes[rivals] = sizes[rivals].max(initial=0.0) * np.arange(rivals.sum(), 0, -1)
-        theta[:, -1] -= tolerances.ROUNDING * sizes
+        steps = tolerances.ROUNDING * abs(theta) @ np.append(abs(units.origin) + units.width, 1.0)
+        if not task.risk.robust:
+            steps += 4 * tolerances.THIN * np.linalg.norm(theta[:, :-1] * units.width, axis=1)
+        steps[rivals] = steps[rivals].max(initial=0.0) * np.arange(rivals.sum(), 0, -1)
+        theta[:, -1] -= steps
     return unit_scaled(partition.with_theta(theta).scaled(units))
 
 

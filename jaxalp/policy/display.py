@@ -182,23 +182,29 @@ def kept_remarks(policy: Contents) -> Iterator[str]:
         yield (
             "Plan 0 is your own."
             if policy.kept == 1
-            else f"Plans 0 to {policy.kept - 1} are your own."
+            else f"The first {policy.kept} plans are your own."
         )
     if len(idle := np.setdiff1d(np.arange(policy.kept), policy.assignment)):
-        yield f"The rule never picks {listing([f'plan {k}' for k in idle])}."
+        more = f" or {len(idle) - MOST_PLANS} more" * (len(idle) > MOST_PLANS)
+        yield f"The rule never picks plan {' or '.join(map(str, idle[:MOST_PLANS]))}{more}."
 
 
 def origin_remarks(policy: Contents) -> Iterator[str]:
     """How often a fresh row will lie outside an uncertainty set that comes from a table."""
     if origins := policy.problem.origins:
         parts = " and ".join(map(_origin, origins[:3]))
-        share = min(sum(one.outside for one in origins), 1.0)
-        least = min(1 / (one.rows + 1) for one in origins)
-        size = f"about {100 * share:.2g}%" if share else f"under {100 * least:.2g}%"
-        size = "nearly all" if share >= 0.995 else size
-        yield f"If fresh rows are like the table's, {size} of them will fall outside the {parts}."
+        share = outside_share(policy)
+        yield f"If fresh rows are like the table's, {share} of them will fall outside the {parts}."
     if left_out := sum(one.left_out for one in origins):
         yield f"The figures leave out {counted(left_out, 'row')} outside the covering."
+
+
+def outside_share(policy: Contents) -> str:
+    """Of fresh rows, in words. Some part of the uncertainty set must come from a table."""
+    origins = policy.problem.origins
+    if not (share := sum(one.outside for one in origins)):
+        return f"under {100 / (max(one.rows for one in origins) + 1):.2g}%"
+    return "nearly all" if share >= 0.995 else f"about {100 * share:.2g}%"
 
 
 def _origin(origin: Origin) -> str:

@@ -58,8 +58,13 @@ def _promises(policy: Contents) -> Iterator[str]:
         yield f"In every case that counts as possible, {works}."
     else:
         yield f"In each of the {cases} on record, {works}. Nothing is promised for other cases."
+    if risk.robust and policy.problem.origins:
+        yield (
+            f"Going by the record, {display.outside_share(policy)} of new cases will lie outside "
+            "those that count as possible. The rule still picks a plan there, with no promise."
+        )
     if risk.scenarios is None:
-        yield f"In all of those cases, the {noun} is at {end} {value}."
+        yield f"In all possible cases, the {noun} is at {end} {value}."
     else:
         yield (
             f"Over the {cases} on record, the {noun} is {value} ({risk.describe()}). The plans "
@@ -73,7 +78,8 @@ def _assumptions(policy: Contents) -> Iterator[str]:
     if policy.risk.robust:
         ties = "" if uncertainty.is_box else ", and further limits tie the values together"
         yield f"The possible cases are those within the ranges that the form below shows{ties}."
-    yield from display.origin_remarks(policy)
+    if left_out := sum(one.left_out for one in problem.origins):
+        yield f"The figures leave out {counted(left_out, 'recorded case')} too unusual to count."
     if problem.origins or policy.risk.scenarios is not None:
         yield "The future resembles the record. After a lasting change, make the plans again."
     if unseen := [block.name for block in problem.uncertain_blocks if not block.seen]:

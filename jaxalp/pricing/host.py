@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxalp.arrays import Floats
+from jaxalp.errors import ModelError
 
 Solver = Callable[[Floats], tuple[Floats, Floats]]
 """From points, one a row: their values (points × values), and those values' gradients."""
@@ -42,7 +43,10 @@ def on_host(solver: Solver, x: jax.Array, count: int) -> jax.Array:
 
 def as_floats(*arrays: Any) -> list[jax.Array]:
     """In one precision: the caller's."""
-    given = [jnp.asarray(array) for array in arrays]
+    try:
+        given = [jnp.asarray(array) for array in arrays]
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"Give flat arrays of numbers, in the model's order. {error}") from None
     with jax.numpy_dtype_promotion("standard"):  # they may differ in type, or be integers
         dtype = jnp.result_type(*given, float)
     return [array.astype(dtype) for array in given]

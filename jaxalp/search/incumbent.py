@@ -180,6 +180,11 @@ class Incumbent:
         other._clock, other._journal, other._on_gain = context.clock, context.journal, on_gain
         return other
 
+    def adopt(self, policy: Policy, stage: str) -> None:
+        """Offer the policy of another search."""
+        if (own := self._recertified(policy, stage)) is not None:
+            self.keep(own, stage, np.inf)
+
     def unkept(self, context: Context | None = None) -> Incumbent:
         """A copy for a search that keeps no plans, and so begins from the static plan."""
         other = copy(self) if context is None else self.fork(context)

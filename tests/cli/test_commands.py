@@ -262,3 +262,19 @@ def test_effort_reaches_auto_and_no_other_method(run):
     assert "--effort is for --method auto" in run(f"{FIT} -K 2 --effort 2 --method dt-h")[2]
     code, out, _ = run(f"{FIT} -K 2 --effort inf --time-limit 0.5 --json")
     assert (code, json.loads(out)["status"]) == (0, "time_limit")
+
+
+def test_a_service_level_kept_plans_a_blend_and_a_report(run):
+    Path("ours.csv").write_text("trucks_south;trucks_north\n10;10\n")
+    code, _, err = run(f"{FIT} -K 2 --scenarios weeks.csv --coverage 0.95")
+    assert (code, "at least 29 rows" in err) == (2, True)
+    options = "--coverage 0.8 --risk cvar --mean-share 0.25 --keep-plans ours.csv -o new.json"
+    found = json.loads(run(f"{FIT} -K 2 --scenarios weeks.csv {options} --json")[1])
+    assert (found["plans"][0], found["kept"]) == ([10, 10], 1)
+    assert 0.1 < found["outside"] <= 0.2
+    assert found["risk"] == "0.25 × mean + 0.75 × mean of the worst 10%"
+    assert run("report new.json weeks.csv") == (0, "", "jaxalp: saved report.html\n")
+    assert "26 given cases" in Path("report.html").read_text("utf-8")
+    for wrong in ("--mean-share 0.5", "--coverage 0.8", "--keep-plans weeks.csv"):
+        assert run(f"{FIT} -K 2 {wrong}")[0] == 2
+    assert run("report new.json -o new.json")[0] == 2

@@ -42,7 +42,7 @@ def test_further_plans_halve_the_widest_gaps(keep, K, waste, tmp_path):
     policy = jaxalp.load(tmp_path / "policy.json")
     assert policy.plans[: policy.kept, 0].tolist() == keep
     assert len(policy.plans) <= K
-    assert policy.value == pytest.approx(waste, rel=1e-3) == policy.verify().value
+    assert policy.value == pytest.approx(waste, rel=1e-4) == policy.verify().value
     assert (policy.static_value, policy.bound) == pytest.approx((12, 0), abs=1e-6)
 
 
@@ -126,6 +126,7 @@ def test_plans_that_cannot_cover_the_set_name_a_scenario():
         (baking(10, 20, 30), "3 plans to keep.*K = 2"),
         ([{"ovens": 1}], "bake"),
         ([[1, 2]], "4 decisions"),
+        ([[1], [1, 2]], "4 decisions"),
         ("plans.csv", "TableFile"),
     ],
 )
@@ -134,6 +135,31 @@ def test_a_bad_plan_is_refused_by_name(keep, cause):
         jaxalp.fit(bakery(), 2, keep=keep)
 
 
-@pytest.mark.parametrize("seed", sweep(range(40), quick=6))
+@pytest.mark.parametrize("seed", sweep(range(40), quick=3))
 def test_every_claim_holds_on_a_random_model(seed):
     kept.check(seed)
+
+
+@pytest.mark.parametrize("stage", ["plan", "first"])
+def test_with_nothing_uncertain_the_best_plan_is_added_if_it_can_be(stage):
+    model = jaxalp.Model()
+    model.minimize(model.decision(lb=5, stage=stage))
+    policy = jaxalp.fit(model, 2, keep=[[6]])
+    assert (policy.plans[0, 0], policy.value, policy.bound) == (6, 5 + (stage == "first"), 5)
+
+
+@pytest.mark.parametrize(("K", "stage", "seen"), [(1, "plan", False), (2, "first", True)])
+def test_the_scenario_that_is_named_is_one_that_fails(K, stage, seen):
+    model = jaxalp.Model()
+    stock = model.decision(stage=stage)
+    model.add(stock >= model.uncertain(lb=0, ub=12, seen=seen, name="demand"))
+    model.minimize(stock)
+    with pytest.raises(Infeasible, match=r"kept.*demand = 12") as caught:
+        jaxalp.fit(model, K, keep=[[11]])
+    assert caught.value.proven
+
+
+def test_a_start_must_leave_room_for_the_kept_plans():
+    start = jaxalp.fit(model := oracles.stocking(1), 2)
+    with pytest.raises(ModelError, match="3 in all"):
+        jaxalp.fit(model, 2, keep=[[0.1]], start=start)

@@ -139,3 +139,9 @@ def test_other_bad_input_is_named():
         jaxalp.label(model, 0)
     with pytest.raises(ModelError, match="Examples"):
         jaxalp.SVM().learn(table)
+
+
+def test_a_row_on_a_threshold_binds_only_its_own_plan():
+    risk = Expectation([5, 1, 12], robust=False)
+    policy = jaxalp.solve(oracles.stocking(1, scale=12), Partition.tree([[-1, 5]]), risk=risk)
+    assert policy([[5], [1]])[:, 0] == pytest.approx([12, 1])

@@ -81,3 +81,11 @@ def test_taking_the_cheapest_plan_is_said_in_those_words(scores, is_best):
     model.minimize(cost @ route)
     policy = certified(model, Partition.best_response(scores), np.eye(2))
     assert ("Rule: take the cheapest plan." in repr(policy)) == is_best
+
+
+def test_of_many_decisions_those_that_differ_most_are_shown():
+    model = jaxalp.Model()
+    stock = model.decision(30, name="stock")
+    model.minimize(model.uncertain(lb=0, ub=1) * stock.sum())
+    plans = np.array([np.r_[np.zeros(29), 5000], np.r_[np.ones(29), 6000]])
+    assert "stock[29]" in repr(jaxalp.fit(model, 2, keep=plans))

@@ -63,7 +63,7 @@ def test_bad_input_is_named(plans, scenarios, message):
 
 
 def test_what_is_no_problem_is_refused():
-    with pytest.raises(jaxalp.ModelError, match="Model or a Problem"):
+    with pytest.raises(jaxalp.ModelError, match="Model or Problem"):
         jaxalp.evaluate("model.lp", [[1]], [[0]])
 
 

@@ -30,7 +30,7 @@ function caveat(point) {
     z.every((value, i) => set.lb[i] <= value && value <= set.ub[i]) &&
     set.rows.every((row) => affine(row, z) <= 0);
   if (!inside) return "These values are not among the possible cases, so the promise does not cover them.";
-  return set.complete ? "" : "Each value is within its range. This page cannot check that they are possible together.";
+  return set.complete || fields.length < 2 ? "" : "Each value is within its range. This page cannot check that they are possible together.";
 }
 
 function show(plan) {
