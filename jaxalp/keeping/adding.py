@@ -47,14 +47,11 @@ class Adding:
 
     def __init__(self, context: Context, kept: Floats, value: float) -> None:
         self._context, self._kept, self._value = context, kept, value
-        self._task = task = context.task.thinned(
-            context.rng, MENUS.rows // context.pricer.relative_cost
-        )
-        points = task.points
-        if not task.is_sampled:
-            points = sample(
-                context.form.uncertainty, 4 * MENUS.scenarios, context.rng, context.clock
-            )
+        rng, clock = context.rng, context.clock
+        self._task = context.task.thinned(rng, MENUS.rows // context.pricer.relative_cost)
+        points = self._task.points
+        if not self._task.is_sampled:
+            points = sample(context.form.uncertainty, 4 * MENUS.scenarios, rng, clock)
         self._table = Table(context.pricer, points)
         self._table.add_plans(kept)
         self._tried: set[bytes] = set()

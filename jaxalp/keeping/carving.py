@@ -60,6 +60,7 @@ class Carving:
         form = task.form.costless() if task.is_sampled else task.form
         self._task = replace(task, risk=WorstCase(), form=form, rows=None)
         self._context, self._plans = context, plans
+        self.floor = -np.inf  # no rule does better, since no plan does at some anchor
         self._pricer = context.pricer_type(form, context.clock)
         self._rng, self._failures = np.random.default_rng(0), list[Floats]()
 
@@ -88,6 +89,7 @@ class Carving:
             if self._serves(plan, point) and (found := self._around(plan, point, cell)) is not None:
                 return found
         costs = np.array([self._cost(plan, anchor) for plan in range(len(self._plans))])
+        self.floor = max(self.floor, costs.min())
         hopeful = [
             k for k in np.argsort(costs, kind="stable").tolist() if self._is_within(costs[k])
         ]

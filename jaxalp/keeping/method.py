@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxalp.arrays import Floats
 from jaxalp.errors import Infeasible
 from jaxalp.keeping.adding import Adding
 from jaxalp.keeping.rules import Ruling
+from jaxalp.parameters import GROUNDWORK
 from jaxalp.policy.contents import KEPT_STAGE
 from jaxalp.search.context import Context
 from jaxalp.search.diagnosis import beyond_the_rows, described
@@ -33,12 +35,12 @@ class Keeping:
     def begin(self, context: Context, incumbent: Incumbent) -> None:
         """Offer the kept plans alone. Raise if they must cover Ξ by themselves, and do not."""
         context, kept = self._own(context, incumbent)
-        ruling = Ruling(context, kept)
-        if (found := ruling.best()) is not None:
-            if incumbent.offer(found, KEPT_STAGE):
+        ruling, is_all = Ruling(context, kept), len(kept) == context.K
+        with nullcontext() if is_all else context.step(GROUNDWORK.time_share):
+            if (found := ruling.best()) is None and is_all:
+                raise _uncovered(context, kept, ruling.misses)
+            if found is not None and incumbent.offer(found, KEPT_STAGE):
                 incumbent.take(HeldBack(ruling.held_back))
-        elif len(kept) == context.K:
-            raise _uncovered(context, kept, ruling.misses)
 
     def run(self, context: Context, incumbent: Incumbent) -> None:
         own, kept = self._own(context, incumbent)

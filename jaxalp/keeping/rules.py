@@ -9,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxalp import tolerances
 from jaxalp.arrays import Floats
 from jaxalp.geometry.cases import separated
-from jaxalp.keeping.carving import Carving, Uncovered
+from jaxalp.keeping.carving import ROOM, Carving, Uncovered
 from jaxalp.learners.examples import Examples
 from jaxalp.learners.menu_rules import MenuRules, Rule
 from jaxalp.learners.regrets import capped
@@ -80,18 +79,16 @@ class Ruling:
         """Halve the gap between a level that the plans keep, and one that they do not."""
         context, start = self._context, separated(self._task)
         carving, limit = Carving(context, self._plans), context.work + GROUNDWORK.thorough
-        best, low = carving.carved(start, ceiling), context.floor
-        if low == -np.inf:
-            low = best.value - 1 - abs(best.value)
+        best = carving.carved(start, ceiling)
+        low = max(context.floor, carving.floor)
         level = low + self._task.tolerance(low) / 2
         with suppress(OutOfTime):
-            while context.improves(low, best.value) and context.work < limit:
+            while context.improves(low + 10 * ROOM, best.value) and context.work < limit:
                 try:
                     best = carving.carved(start, level)
                 except Uncovered:
                     low = level
-                if best.value - low <= 100 * tolerances.THIN:
-                    break
+                low = max(low, carving.floor)
                 level = (low + best.value) / 2
         return best
 
@@ -105,10 +102,8 @@ class Ruling:
         learned = self._learned() if len(task.points) >= FEWEST_HELD_BACK else None
         if learned is not None and not task.problem.seen.all():
             return learned
-        exact = self._exact()
-        if learned is not None and len(exact.partition) > LEARNING.leaves_per_plan * len(
-            self._plans
-        ):
+        exact, most = self._exact(), LEARNING.leaves_per_plan * len(self._plans)
+        if learned is not None and len(exact.partition) > most:
             return learned
         found = self.by(exact)
         if learned is not None and (found is None or learned.value <= found.value):

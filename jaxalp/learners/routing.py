@@ -67,9 +67,8 @@ class Wiring(NamedTuple):
             reached = product(paths[0].T, below) + product(paths[1].T, above)
         else:
             odds = -jnp.pad(scores, ((0, 1), (0, 0)))[self.ways]  # the last score is ZERO
-            odds = jnp.where(
-                jnp.any(self.paths, 2)[..., None], odds, jnp.finfo(scores.dtype).min / 2
-            )
+            exists = jnp.any(self.paths, 2)[..., None]
+            odds = jnp.where(exists, odds, jnp.finfo(scores.dtype).min / 2)
             reached = jnp.tensordot(paths, jax.nn.log_softmax(odds, axis=0), ((0, 1), (0, 1)))
         return jnp.where(self.regions[:, None], jnp.exp(reached), 0.0)
 
@@ -187,15 +186,15 @@ class Router(eqx.Module):
         return self.standard.restored(self.tree.partition(theta))
 
     def memberships(self, table: jax.Array | Floats, temperature: Any) -> jax.Array:
-        """The same as a call, as regions × scenarios. Many starts train twice as fast that way."""
+        """For a router from `of`: regions × scenarios. Many starts train twice as fast that way."""
+        assert self.standard is None
         theta = self._cooled(temperature, table)
         return self.tree.memberships(product(theta[:, :-1], table.T) + theta[:, -1:])
 
     def _cooled(self, temperature: Any, like: jax.Array | Floats) -> jax.Array:
-        heat, precision = jnp.asarray(temperature).astype(like.dtype), jnp.finfo(like.dtype).eps
-        return jnp.asarray(self.theta).astype(like.dtype) / jnp.maximum(
-            heat, COLDEST * float(precision)
-        )
+        coldest = COLDEST * float(jnp.finfo(like.dtype).eps)
+        heat = jnp.maximum(jnp.asarray(temperature).astype(like.dtype), coldest)
+        return jnp.asarray(self.theta).astype(like.dtype) / heat
 
     def with_theta(self, theta: jax.Array | Floats) -> Router:
         return Router(theta, self.tree, self.standard)

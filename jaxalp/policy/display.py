@@ -133,7 +133,7 @@ def figures(policy: Contents) -> Table:
     if 0 < policy.kept < len(policy.plans):
         alone = kept_value(policy)
         verdict = (
-            "alone, no rule was found for them"
+            "no rule was found for them alone"
             if np.isnan(alone)
             else f"alone; {gain(policy, alone)}"
         )
