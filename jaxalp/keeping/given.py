@@ -48,7 +48,9 @@ def _read(problem: Problem, keep: Any) -> Floats:
         return as_plans(problem, keep.plans if isinstance(keep, Policy) else keep)
     except ModelError as error:
         # The readers of tables take each row for a scenario.
-        cause = str(error).replace("uncertain value", "decision").replace("scenario", "plan")
+        cause = (
+            str(error).replace("uncertain value", "decision").replace("no scenarios", "no plans")
+        )
         raise ModelError(f"The plans to keep cannot be read: {cause}") from None
 
 
