@@ -71,10 +71,8 @@ class Carving:
         self._level, self._wishes, self._planes = level, wishes, list(start.theta)
         self._most, self._leaves, below = len(start.theta) + MOST_CUTS, list[_Leaf](), {}
         for region, cell in enumerate(start.cells):
-            self._form, own = on_its_words(self._task, cell)
-            self._region, self._relaxation = cell, cache(self._relaxed)
-            is_real = real_cases(self._task, cell, self._context.clock).parts
-            below[region] = self._grown(own) if is_real else None
+            self._form, self._relaxation = on_its_words(self._task, cell)[0], cache(self._relaxed)
+            below[region] = self._grown(cell)
         theta = np.reshape(self._planes, (-1, self._task.form.dimension + 1))
         plans, values, rules = zip(*self._leaves, strict=True)
         found = Candidate(start.grafted(theta, below), np.array(plans), self._plans, max(values))
@@ -84,8 +82,7 @@ class Carving:
         """None if the cell is empty."""
         if (anchor := self._inside(cell)) is None:
             return None
-        with_words = Cell(np.vstack([cell.A, self._region.A]), np.r_[cell.b, self._region.b])
-        for plan, point in self._wishes(with_words):
+        for plan, point in self._wishes(cell):
             if self._serves(plan, point) and (found := self._around(plan, point, cell)) is not None:
                 return found
         costs = np.array([self._cost(plan, anchor) for plan in range(len(self._plans))])
@@ -123,7 +120,7 @@ class Carving:
     def _objection(self, plan: int, anchor: Floats, cell: Cell, found: Relaxed) -> Floats | None:
         """A plane in the seen values that has the anchor on its good side, if there is one."""
         if found.plan is None:  # the least violation then shows where the plan is pressed
-            found = self._relaxation(plan, True).cell(cell)[0]
+            found = self._solved(plan, cell, is_elastic=True)
         suspects = [scenario for duals in found.duals for scenario in duals.scenarios]
         for scenario in suspects:
             if not self._is_within(self._cost(plan, scenario), ROOM / 2):
@@ -149,7 +146,9 @@ class Carving:
         if plane[:-1][~seen].any():
             axes = np.eye(len(seen))[seen]
             pinned = Cell(np.vstack([axes, -axes]), np.r_[anchor[seen], -anchor[seen]])
-            worst = self._polytope(pinned).farthest(plane[:-1] * ~seen)
+            worst = Polytope(self._form.uncertainty, pinned, self._context.clock).farthest(
+                plane[:-1] * ~seen
+            )
             drift = worst.multipliers @ pinned.A
             plane = np.append(plane[:-1] * seen + drift, plane[-1] + worst.value - drift @ anchor)
         slopes = plane[:-1] * (self._form.uncertainty.ub[: len(seen)] > 0)  # a fixed value is 0
@@ -164,13 +163,19 @@ class Carving:
         return np.sign(step) * np.append(np.eye(len(anchor))[axis], -anchor[axis] - step / 2)
 
     def _inside(self, cell: Cell) -> Floats | None:
-        """A random point that is on no face of the cell; None if the cell is only a boundary."""
-        if (polytope := self._polytope(cell)).is_thin:
-            return None
-        ways = self._rng.normal(size=(2, self._form.dimension))
-        points = [polytope.farthest(way).scenario for way in (*ways, *-ways)]
-        weights = self._rng.uniform(1, 2, 5)
-        return weights @ np.array([polytope.centre[0], *points]) / weights.sum()
+        """A random real case that is on no face of the cell; None if that is only a boundary."""
+        for part in self._parts(cell):
+            form, rest = on_its_words(self._task, part)
+            if not (polytope := Polytope(form.uncertainty, rest, self._context.clock)).is_thin:
+                ways = self._rng.normal(size=(2, form.dimension))
+                points = [polytope.farthest(way).scenario for way in (*ways, *-ways)]
+                weights = self._rng.uniform(1, 2, 5)
+                return weights @ np.array([polytope.centre[0], *points]) / weights.sum()
+        return None
+
+    def _parts(self, cell: Cell) -> list[Cell]:
+        """Without the mixtures of categories, which no plan need serve."""
+        return real_cases(self._task, cell, self._context.clock).parts
 
     def _leaf(self, plan: int, found: Relaxed) -> Branch:
         ruled = self._relaxation(plan, False).ruled
@@ -178,8 +183,9 @@ class Carving:
         self._leaves.append(_Leaf(plan, found.value, rule))
         return len(self._leaves) - 1
 
-    def _solved(self, plan: int, cell: Cell) -> Relaxed:
-        return self._relaxation(plan, False).cell(cell)[0]
+    def _solved(self, plan: int, cell: Cell, is_elastic: bool = False) -> Relaxed:
+        relaxation = self._relaxation(plan, is_elastic)
+        return relaxation.solve([relaxation.piece(part) for part in self._parts(cell) or [cell]])
 
     def _relaxed(self, plan: int, is_elastic: bool) -> Relaxation:
         form = holding(self._form, self._plans[plan])
@@ -196,9 +202,6 @@ class Carving:
 
     def _is_within(self, cost: float, room: float = ROOM) -> bool:
         return cost < np.inf and cost <= self._level + room
-
-    def _polytope(self, cell: Cell) -> Polytope:
-        return Polytope(self._form.uncertainty, cell, self._context.clock)
 
 
 def holding(form: Form, plan: Floats) -> Form:

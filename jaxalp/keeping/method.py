@@ -21,6 +21,7 @@ from jaxalp.search.incumbent import Incumbent
 from jaxalp.search.journal import Journal
 from jaxalp.search.protocols import Method
 from jaxalp.search.static import solve_static
+from jaxalp.tolerances import THIN
 
 FREE_SHARE = 0.5
 """Of a time limit, for the ordinary fit that suggests further plans."""
@@ -94,7 +95,8 @@ class Keeping:
 
 def _uncovered(context: Context, kept: Floats, misses: list[Floats]) -> Infeasible:
     task = context.task
-    lost = [one for one in misses if all(context.pricer.cost(plan, one) == np.inf for plan in kept)]
+    real = (one for one in misses if all(one[words].max() > 1 - THIN for words in task.cases))
+    lost = [one for one in real if all(context.pricer.cost(plan, one) == np.inf for plan in kept)]
     advice = "Raise K, so that a plan can be added."
     if task.problem.first.any():
         advice = "Raise K, so that a plan can be added, or change the first stage that they share."

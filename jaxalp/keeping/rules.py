@@ -22,6 +22,7 @@ from jaxalp.partition import Cell, Partition
 from jaxalp.plans.candidate import Candidate
 from jaxalp.pricing.resident import Resident
 from jaxalp.search.context import Context
+from jaxalp.search.regions import occupied
 from jaxalp.search.structure import FEWEST_HELD_BACK, Structure
 from jaxalp.solvers.clock import OutOfTime
 
@@ -58,7 +59,7 @@ class Ruling:
         task, found = self._task, Candidate(*rule, self._plans, np.inf)
         if task.risk.robust and (task.has_uncertain_constraints or task.has_recourse):
             try:
-                start = separated(task).refined(rule.partition)
+                start = separated(task).refined(occupied(self._context, rule.partition)[0])
                 found = Carving(self._context, self._plans).carved(start, wishes=self._wishes)
             except Uncovered as error:
                 self.misses = error.scenarios

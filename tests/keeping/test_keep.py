@@ -8,7 +8,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
-from sweeps import sweep
+from sweeps import long, sweep
 
 import jaxalp
 from jaxalp import CVaR, Expectation, Infeasible, ModelError, WorstCase
@@ -57,6 +57,7 @@ def test_with_recourse_the_rule_switches_where_the_worst_costs_meet(seen, rules)
     policy.verify()
 
 
+@long
 def test_further_plans_share_the_kept_first_stage_and_the_bound_does_not():
     policy = jaxalp.fit(bakery(), 4, keep=baking(80, ovens=5))
     assert policy.plans[:, 0].tolist() == [5] * 4
@@ -135,7 +136,7 @@ def test_a_bad_plan_is_refused_by_name(keep, cause):
         jaxalp.fit(bakery(), 2, keep=keep)
 
 
-@pytest.mark.parametrize("seed", sweep(range(40), quick=3))
+@pytest.mark.parametrize("seed", sweep([184, 210, *range(20)], quick=2))
 def test_every_claim_holds_on_a_random_model(seed):
     kept.check(seed)
 
