@@ -60,10 +60,11 @@ def cost_function(problem: Model | Problem) -> Callable[[Any, Any], Cost]:
             (value,) = objective(plan, xi)[0]
         else:
             value, unmet = on_host(slopes, jnp.concatenate([plan, xi]), 2)
-            excess.append(unmet)
-        # Unlike a maximum with 0, this has no slope where a constraint is met exactly.
-        worst = jnp.stack([part.max() for part in excess]).max()
-        return Cost(problem.sense * value, jax.nn.relu(worst))
+            excess.append(unmet[None])
+        worst = jnp.zeros((), plan.dtype)  # it has no slope where a constraint is met exactly
+        for largest in map(_largest, excess):
+            worst = jnp.where((largest > worst) | jnp.isnan(largest), largest, worst)
+        return Cost(problem.sense * value, worst)
 
     def cost(plan: Any, xi: Any) -> Cost:
         plan, xi = as_floats(plan, xi)
@@ -76,3 +77,9 @@ def cost_function(problem: Model | Problem) -> Callable[[Any, Any], Cost]:
         return traced(plan, xi)
 
     return cost
+
+
+def _largest(values: jax.Array) -> jax.Array:
+    """Picked by its place. The gradient of `max` looks for the entries that equal it, and is NaN if
+    the compiler has computed them again with other rounding."""
+    return jnp.where(jnp.arange(len(values)) == values.argmax(), values, 0.0).sum()

@@ -58,6 +58,8 @@ def _group(rows: BiAffine, is_dense: bool) -> _Rows:
     entries = (pairs.row * width + places)[pairs.of_terms]
     terms = entries, rows.decision[pairs.terms], rows.coef[pairs.terms]
     slopes = _affine(*terms, count * width, size)
+    if is_dense and count == 1:  # such as the objective; an axis of length 1 would cost a copy
+        return lambda plan, xi: product(xi, slopes(plan))[None] + constants(plan)
     if is_dense:
         return lambda plan, xi: product(xi, slopes(plan).reshape(count, width).T) + constants(plan)
     values = np.zeros((count, width), np.int32)

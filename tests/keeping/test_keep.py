@@ -136,7 +136,7 @@ def test_a_bad_plan_is_refused_by_name(keep, cause):
         jaxalp.fit(bakery(), 2, keep=keep)
 
 
-@pytest.mark.parametrize("seed", sweep([184, 210, *range(20)], quick=2))
+@pytest.mark.parametrize("seed", sweep([184, *range(20), 210], quick=2))
 def test_every_claim_holds_on_a_random_model(seed):
     kept.check(seed)
 

@@ -10,6 +10,7 @@ import numpy as np
 import optax
 import pytest
 from scipy.special import expit, softmax
+from sweeps import long
 
 from jaxalp import ModelError, SoftOrthant, SoftScores, SoftTree
 
@@ -94,6 +95,7 @@ def test_equinox_saves_all_of_a_router(tmp_path):
     assert np.array_equal(loaded.harden().theta, router.harden().theta)
 
 
+@long
 def test_a_table_is_sharded_over_the_chosen_devices():
     code = """
 import jax, numpy as np, jaxalp

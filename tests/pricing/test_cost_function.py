@@ -116,3 +116,15 @@ def test_unbounded_recourse_is_infinitely_good_and_a_wrong_shape_is_named():
     assert np.array(cost([0], [1])).tolist() == [np.inf, 0]
     with pytest.raises(jaxalp.ModelError, match="vmap"):
         cost([0.0], [[1.0], [2.0]])
+
+
+def test_the_gradient_survives_a_compiler_that_computes_the_plan_twice():
+    model = jaxalp.Model()
+    model.add((order := model.decision(12, ub=1)).sum() == 3)
+    model.minimize(model.uncertain(12) @ order)
+    cost, logits = jaxalp.cost_function(model), np.random.default_rng(0).normal(size=(50, 4, 12))
+
+    def loss(logits):
+        return pairs(cost)(3 * jax.nn.softmax(logits), np.ones((5, 12))).violation.mean()
+
+    assert np.isfinite(jax.jit(jax.vmap(jax.grad(loss)))(logits)).all()
